@@ -1,0 +1,1 @@
+"""The named algorithms, each composed from the operators."""

@@ -1,0 +1,1 @@
+from jaxmode.algorithms.paper import mode_de as adaptive

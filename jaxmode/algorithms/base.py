@@ -1,0 +1,68 @@
+"""What the generation step needs from an algorithm."""
+
+import abc
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxmode import checks
+from jaxmode.operators.box import Box
+from jaxmode.operators.density import Front
+from jaxmode.operators.points import Points
+from jaxmode.state import State
+
+
+def static() -> Any:
+    """Declare a field whose change needs a new compilation."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclasses.dataclass(frozen=True)
+class Algorithm(abc.ABC):
+    """An algorithm's settings, as a pytree. Made by `mode`, `mode_de` and `adaptive`."""
+
+    name: str = static()
+    population: int | None = static()
+    archive: int | None = static()
+
+    def population_size(self, budget: int | None = None) -> int:
+        """Return the number of parents, and of trials per generation."""
+        return self.population or 100
+
+    def archive_size(self, objectives: int) -> int:
+        """Return the largest size of the front."""
+        return self.archive or {1: 100, 2: 100, 3: 150, 4: 400}.get(objectives, 800)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings as plain values."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+    @abc.abstractmethod
+    def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
+        """Return the memory that goes with the first population."""
+
+    @abc.abstractmethod
+    def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
+        """Return one trial per parent, inside the box, and the memory."""
+
+    @abc.abstractmethod
+    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
+        """Return the next parents and the memory."""
+
+    @abc.abstractmethod
+    def cut_archive(self, front: Front, count: Array | int) -> Array:
+        """Mark the members that stay in the archive."""
+
+
+def checked_archive(archive: int | None) -> int | None:
+    """Check the `archive` argument."""
+    return None if archive is None else checks.whole_number("archive", archive, 1, checks.MAX_ARCHIVE)
+
+
+def checked_population(population: int, donors: int, strategy: str) -> int:
+    """Check the `population` argument: a parent and its donors are all distinct."""
+    why = f" for {strategy}"
+    return checks.whole_number("population", population, donors + 1, checks.MAX_POPULATION, why)

@@ -1,0 +1,86 @@
+"""Limits, and checks of arguments whose errors name the argument, the value and the way out."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+MAX_POPULATION = 20_000
+MAX_ARCHIVE = 20_000
+MAX_VARIABLES = 100_000
+MAX_OBJECTIVES = 50
+MAX_SEEDS = 100_000
+MAX_SEED = 2**32 - 1
+MAX_EVALUATIONS = 2_000_000_000
+MAX_TEXT_BYTES = 500_000_000
+# Leaves room to add up scaled differences of points without overflow.
+MAX_BOUND = {"float64": 1e300, "float32": 1e37}
+
+
+def is_traced(value: Any) -> bool:
+    """Tell whether any leaf is a tracer, whose value cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def whole_number(name: str, value: Any, least: int, most: int, why: str = "") -> int:
+    """Return `value` as an int. Floats such as 5e4 count as whole numbers."""
+    value = _scalar(name, value, "a whole number")
+    if not float(value).is_integer():
+        raise ValueError(f"{name} = {value} must be a whole number")
+    if value < least:
+        raise ValueError(f"{name} = {value} is too small; the minimum is {least}{why}")
+    if value > most:
+        raise ValueError(f"{name} = {value} is above the limit of {most:,}; lower {name}")
+    return int(value)
+
+
+def number_within(name: str, value: Any, least: float, most: float) -> Any:
+    """Return `value` as a float. A tracer passes unchecked."""
+    if is_traced(value):
+        return value
+    value = _scalar(name, value, "a number")
+    if not least <= value <= most:
+        raise ValueError(f"{name} = {value} is outside [{least:g}, {most:g}]; choose a value inside")
+    return float(value)
+
+
+def one_of(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return the option that `value` spells, in any letter case."""
+    known = {option.lower(): option for option in options}
+    spelling = str(value).strip().lower()
+    if spelling in known:
+        return known[spelling]
+    near = difflib.get_close_matches(spelling, known, n=3)
+    if near and len(known) > 6:
+        hint = f"did you mean {' or '.join(known[match] for match in near)}?"
+    else:
+        hint = f"choose from {', '.join(known.values())}"
+    raise ValueError(f"unknown {name} {value!r}; {hint}")
+
+
+def float_type(dtype: Any) -> np.dtype:
+    """Return `dtype` if it is float32 or float64."""
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = str(dtype)
+    return np.dtype(one_of("dtype", name, MAX_BOUND))
+
+
+def numbers_of(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a float64 array."""
+    try:
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+
+
+def _scalar(name: str, value: Any, kind: str) -> Any:
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} = {value!r} must be {kind}")
+    return value

@@ -1,0 +1,197 @@
+"""The engine for traceable problems: `scan` over generations, `vmap` over seeds, on all devices."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxmode import generation
+from jaxmode.algorithms.base import Algorithm
+from jaxmode.drivers import devices, memory
+from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
+from jaxmode.problem import Problem, traced_values
+from jaxmode.state import State
+
+# Generations per call. A shorter call skips the rest, so one compilation serves every budget.
+SCAN_LENGTH = 32
+# More seeds than this per CPU device save no overhead, and crowd each other out of the cache.
+CPU_LANES = 16
+CPU_LANE_BYTES = 8_000_000
+CPU_OPTIONS = {
+    # This pass splits a long reduction in two and stores its whole N² input in between.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+}
+BY_SEED, EVERYWHERE = PartitionSpec("seeds"), PartitionSpec()
+
+
+def _scan_generations(
+    problem: Problem, algorithm: Algorithm, states: State, instances: Any, spent: Array, count: Array
+) -> State:
+    def one_seed(state: State, data: Any, spent: Array) -> State:
+        own = problem if instances is None else problem.with_data(data)
+        return raw_key(generation.step(own, algorithm, typed_key(state._replace(evaluations=spent))))
+
+    def generation_or_skip(states: State, turn: Array) -> tuple[State, None]:
+        # All seeds share one counter. A batched one would make `cond` run both donor pools.
+        now = spent + turn * states.trials.shape[1]
+        every_seed = jax.vmap(one_seed, in_axes=(0, 0, None))
+        return lax.cond(turn < count, lambda s: every_seed(s, instances, now), lambda s: s, states), None
+
+    return lax.scan(generation_or_skip, states, jnp.arange(SCAN_LENGTH, dtype=jnp.int32))[0]
+
+
+@functools.cache
+def sweep_function(mesh: Any, tuned_for_cpu: bool) -> Any:
+    """Return the jitted generations, with seeds sharded over the mesh."""
+    specs = (EVERYWHERE, EVERYWHERE, BY_SEED, BY_SEED, EVERYWHERE, EVERYWHERE)
+    sharded = jax.shard_map(
+        _scan_generations, mesh=mesh, in_specs=specs, out_specs=BY_SEED, check_vma=False
+    )
+    options = CPU_OPTIONS if tuned_for_cpu else None
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED), compiler_options=options)
+
+
+@functools.partial(jax.jit, static_argnames=("size", "columns"))
+def _first_states(
+    problem: Problem, algorithm: Algorithm, keys: Array, start: Array, size: int, columns: tuple
+) -> State:
+    def first(key_data: Array) -> State:
+        key = jax.random.wrap_key_data(key_data, impl=KEY_KIND)
+        state = generation.blank(problem, algorithm, key, start, size)
+        return raw_key(generation.with_columns(algorithm, state, *columns))
+
+    return jax.vmap(first)(keys)
+
+
+def columns_of(job: Job) -> tuple[int, int]:
+    """Trace the problem, which checks it. Return its numbers of objectives and constraints."""
+    x = jax.ShapeDtypeStruct((job.population, len(job.problem.lower)), job.dtype)
+    f, g, h = traced_values.eval_shape(job.problem_of(0), x)
+    job.problem.maximized(f.shape[1])
+    return f.shape[1], g.shape[1] + h.shape[1]
+
+
+class CompiledEngine:
+    """Runs the seeds in equal batches, each as large as is fast and as fits."""
+
+    longest_stride = 2**20
+
+    def __init__(self, job: Job, states: State | None) -> None:
+        self.job, runs = job, len(job.seeds)
+        self.spent = 0 if states is None else int(states.evaluations.max())
+        everywhere = job.shared and jax.process_count() > 1
+        chosen = jax.devices() if everywhere else jax.local_devices()[:runs]
+        self.mesh = Mesh(np.array(chosen), ("seeds",))
+        self.on_cpu = chosen[0].platform == "cpu"
+        self.columns = columns_of(job)
+        one_state = row_shapes(_first_states.eval_shape(*self._first_arguments(np.arange(1))))
+        # The states, their copy on the host, and the results.
+        memory.require(
+            3 * runs * memory.size_of(one_state),
+            memory.host_bytes(),
+            "seeds, population, archive or the number of variables",
+        )
+        self.settings = self._place((job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE)
+        width, self.run_generations = self._fit(one_state)
+        # The last batch is filled up with repeats, so that all share one compilation.
+        indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
+        self.parked = not self.on_cpu and (
+            runs * memory.size_of(one_state) > self.mesh.size * memory.device_bytes() / 4
+        )
+        self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
+        self.batches = [
+            self._keep(
+                devices.to_host(_first_states(*self._first_arguments(batch)))
+                if states is None
+                else row(states, batch)
+            )
+            for batch in indices
+        ]
+
+    def advance(self, generations: int, running: np.ndarray) -> None:
+        """Run the generations for every seed."""
+        advanced = []
+        for states, instances in zip(self.batches, self.instances, strict=True):
+            if self.parked:
+                states, instances = self._place((states, instances), BY_SEED)
+            for done in range(0, generations, SCAN_LENGTH):
+                spent = np.int32(self.spent + done * self.job.population)
+                count = np.int32(min(SCAN_LENGTH, generations - done))
+                # Waiting keeps calls from queueing up, each with a state of its own.
+                states = jax.block_until_ready(
+                    self.run_generations(*self.settings, states, instances, spent, count)
+                )
+            advanced.append(devices.to_host(states) if self.parked else states)
+        self.batches, self.spent = advanced, self.spent + generations * self.job.population
+
+    def fetch(self, part: Callable[[State], Any]) -> Any:
+        """Return a part of the states."""
+        parts = [devices.to_host(part(states)) for states in self.batches]
+        return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(self.job.seeds)], *parts)
+
+    def _first_arguments(self, runs: np.ndarray) -> tuple:
+        job = self.job
+        core = generation.for_core(job.problem, job.dtype)
+        return core, job.algorithm, job.key_data(runs), job.start, job.population, self.columns
+
+    def _place(self, tree: Any, spec: PartitionSpec) -> Any:
+        def put(leaf: Any) -> Array:
+            if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+                return jax.random.wrap_key_data(put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
+            whole = np.asarray(leaf)
+            whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
+            sharding = NamedSharding(self.mesh, spec)
+            return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
+
+        return jax.tree.map(put, tree)
+
+    def _keep(self, tree: Any) -> Any:
+        return tree if self.parked else self._place(tree, BY_SEED)
+
+    def _fit(self, one_state: State) -> tuple[int, Any]:
+        """Return the number of seeds in a batch, and the compiled generations for it."""
+        per_device = math.ceil(len(self.job.seeds) / self.mesh.size)
+        lane_bytes = memory.size_of(one_state) + self.job.population**2
+        # The limits are fixed shares, not what is free now, so that a call always batches alike.
+        room = min(memory.device_bytes() // 2, 10**9 if self.on_cpu else math.inf)
+        most = min(CPU_LANES, CPU_LANE_BYTES // lane_bytes) if self.on_cpu else room // (8 * lane_bytes)
+        while True:
+            lanes = math.ceil(per_device / math.ceil(per_device / max(most, 1)))
+            compiled = self._compile(one_state, lanes * self.mesh.size)
+            analysis = compiled.memory_analysis()
+            needed = analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
+            if lanes == 1:
+                lower = "population, archive, the number of variables or the objective's own memory"
+                share = jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
+                memory.require(needed, memory.device_bytes() * share, lower)
+            if lanes == 1 or needed <= room:
+                return lanes * self.mesh.size, compiled
+            most = lanes * room // needed
+
+    def _compile(self, one_state: State, width: int) -> Any:
+        def batched(leaf: Any) -> jax.ShapeDtypeStruct:
+            sharding = NamedSharding(self.mesh, BY_SEED)
+            dtype = jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True)
+            return jax.ShapeDtypeStruct((width, *leaf.shape), dtype, sharding=sharding)
+
+        shapes = jax.tree.map(batched, (one_state, row_shapes(self.job.instances)))
+        arguments = (*self.settings, *shapes, np.int32(0), np.int32(0))
+        try:
+            return sweep_function(self.mesh, self.on_cpu).lower(*arguments).compile()
+        except jax.errors.JaxRuntimeError as error:
+            # XLA's options are not a stable interface, and these only add speed.
+            if "compile option" not in str(error):
+                raise
+            return sweep_function(self.mesh, False).lower(*arguments).compile()
+
+
+def row_shapes(tree: Any) -> Any:
+    """Return the shapes of one row of every leaf."""
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), tree)

@@ -1,0 +1,42 @@
+"""Writing a file so that a reader sees the old one or the whole new one, never a part."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+FilePath = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """Open a temporary file that takes the place of `path` if the block succeeds."""
+    path = Path(path).resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with temporary.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Write UTF-8 text."""
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def check_writable(name: str, path: FilePath) -> None:
+    """Refuse a file that could not be written, before the work that it would hold."""
+    path = Path(path).resolve()
+    folder = next(parent for parent in path.parents if parent.exists())
+    if path.is_dir():
+        raise ValueError(f"{name} = {path} is a folder; give the name of a file")
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{name} cannot be written, since {folder} is not a writable folder")

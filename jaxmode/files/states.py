@@ -1,0 +1,105 @@
+"""States in files, with a description of the problem and algorithm that they belong to."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmode.algorithms.base import Algorithm
+from jaxmode.files import store
+from jaxmode.files.atomic import FilePath
+from jaxmode.generation import check_arguments
+from jaxmode.operators.archive import Archive
+from jaxmode.operators.points import Points
+from jaxmode.problem import Problem
+from jaxmode.state import State
+
+
+def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: State) -> None:
+    """Store a state of the pure core, also between `ask` and `tell`."""
+    typed = jnp.issubdtype(state.key.dtype, jax.dtypes.prng_key)
+    header = {
+        "settings": describe(problem, algorithm),
+        "key": str(jax.random.key_impl(state.key)) if typed else None,
+    }
+    store.write(path, "state", header, to_arrays(state._replace(key=jax.random.key_data(state.key))))
+
+
+def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
+    """Return the state that `save_state` stored for this problem and algorithm."""
+    header, arrays = store.read(path, "state")
+    check_settings(path, header["settings"], describe(problem, algorithm))
+    state = from_arrays(arrays)
+    if jax.dtypes.canonicalize_dtype(state.trials.dtype) != state.trials.dtype:
+        raise ValueError(f"{path} is in float64; load and use it under `with jax.enable_x64(True):`")
+    state = jax.tree.map(jnp.asarray, state)
+    if header["key"] is None:
+        return state
+    return state._replace(key=jax.random.wrap_key_data(state.key, impl=header["key"]))
+
+
+def describe(problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
+    """Return what must not change between storing a run and going on with it."""
+    check_arguments(problem, algorithm)
+    return {"problem": describe_problem(problem), "algorithm": algorithm.settings()}
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """Return all that identifies a problem, short of its code, which a user may be mending."""
+    definition = problem.definition
+    return {
+        "name": definition.name,
+        "number of variables": len(problem.lower),
+        "bounds": digest((problem.lower, problem.upper)),
+        "variables": definition.variables.to_json(),
+        "maximize": definition.maximize,
+        "constraints": bool(definition.functions.constraints),
+        "equalities": bool(definition.functions.equalities),
+        "tolerance": float(problem.tolerance),
+        "data": digest(problem.data),
+    }
+
+
+def digest(tree: Any) -> str:
+    """Return a fingerprint of the numbers and strings in a pytree."""
+    total = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            leaf = jax.random.key_data(leaf)
+        if np.isscalar(leaf) or hasattr(leaf, "__array__"):
+            array = np.asarray(leaf)
+            if array.dtype != object:
+                total.update(repr(array.shape).encode() + array.tobytes())
+    return f"#{total.hexdigest()[:16]}"
+
+
+def check_settings(path: FilePath, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse a file made with other settings."""
+    if difference := store.first_difference(stored, wanted):
+        raise ValueError(
+            f"{path} belongs to another problem or setting: {difference}. "
+            "It is left as it is; restore the setting, or use another path"
+        )
+
+
+def to_arrays(state: State) -> dict[str, np.ndarray]:
+    """Name each array of a state whose key is raw data."""
+    leaves, _ = jax.tree.flatten_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(v) for path, v in leaves}
+
+
+def from_arrays(arrays: Mapping[str, Any]) -> State:
+    """Invert `to_arrays`."""
+
+    def part(prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    return State(
+        population=Points(**part("population.")),
+        archive=Archive(**part("archive.")),
+        memory=part("memory."),
+        **{name: arrays[name] for name in State._fields if name in arrays},
+    )

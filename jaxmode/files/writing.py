@@ -1,0 +1,31 @@
+"""CSV output that spreadsheets read safely."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from jaxmode.files.atomic import FilePath, write_text
+
+# A spreadsheet takes these for the start of a formula, or turns them into a number, date or flag.
+_NOT_TEXT = re.compile(
+    r"\s*[=+\-@']|[\t\r]|\s*([\d.,:/ %eE+-]*\d[\d.,:/ %eE+-]*|true|false|nan|inf|infinity)\s*$",
+    re.IGNORECASE,
+)
+
+
+def as_text(name: str) -> str:
+    """Put an apostrophe before a name that would not stay text."""
+    return f"'{name}" if _NOT_TEXT.match(name) else name
+
+
+def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table. Floats keep every digit."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    for row in (header, *rows):
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
+    text = buffer.getvalue()
+    # Without the mark, Excel reads UTF-8 as a legacy code page.
+    write_text(path, text if text.isascii() else f"\ufeff{text}")

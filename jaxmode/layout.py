@@ -1,0 +1,114 @@
+"""Candidates as pytrees: how a flat vector of variables maps onto the user's structure."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def _is_plain(node: Any) -> bool:
+    if isinstance(node, (list, tuple, range)) and not hasattr(node, "_fields"):
+        return all(_is_plain(item) for item in node)
+    return isinstance(node, (int, float, str)) or getattr(node, "shape", None) == ()
+
+
+def _is_array(node: Any) -> bool:
+    """Treat a (nested) list of plain numbers as one array, not as a container."""
+    return _is_plain(node) or hasattr(node, "__array__")
+
+
+def is_structured(bound: Any) -> bool:
+    """Tell whether a bound is a pytree or a matrix rather than a scalar or a vector."""
+    if isinstance(bound, (list, tuple)) and _is_plain(bound):
+        return any(isinstance(item, (list, tuple)) for item in bound)
+    return np.ndim(bound) > 1 if _is_array(bound) else bound is not None
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The structure of a candidate and the shape of each of its arrays."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, lower: Any, upper: Any) -> "Layout":
+        """Find the layout of two bounds, either of which may be a scalar in any place."""
+        flattened = [jax.tree.flatten(bound, is_leaf=_is_array) for bound in (lower, upper)]
+        structure = max((tree for _, tree in flattened), key=lambda tree: tree.num_nodes)
+        pairs = zip(*(_spread("the bounds", bound, structure) for bound in (lower, upper)), strict=True)
+        shapes = (max(np.shape(low), np.shape(high), key=len) for low, high in pairs)
+        return cls(structure, tuple(shapes))
+
+    def flatten(self, name: str, tree: Any) -> np.ndarray:
+        """Return one value per variable. A scalar stands for everything beneath it."""
+        parts = []
+        leaves = _spread(name, tree, self.structure)
+        for path, leaf, shape in zip(self._paths(), leaves, self.shapes, strict=True):
+            if np.shape(leaf) not in ((), shape):
+                raise ValueError(f"{name} has shape {np.shape(leaf)} at {path}, but needs {shape}")
+            parts.append(np.broadcast_to(leaf, shape).ravel())
+        return np.concatenate(parts) if parts else np.empty(0)
+
+    def unflatten(self, x: Any) -> Any:
+        """Return the pytree of (..., D) variables; leading axes lead in every leaf."""
+        leaves, start = [], 0
+        for shape in self.shapes:
+            stop = start + math.prod(shape)
+            leaves.append(x[..., start:stop].reshape(x.shape[:-1] + shape))
+            start = stop
+        return jax.tree.unflatten(self.structure, leaves)
+
+    def names(self) -> list[str]:
+        """Name each variable by its path, such as `layer.w[0,1]`."""
+        return [
+            f"{path}[{','.join(map(str, index))}]" if shape else path
+            for path, shape in zip(self._paths(), self.shapes, strict=True)
+            for index in np.ndindex(shape)
+        ]
+
+    def to_json(self) -> Any:
+        """Describe the layout. Containers other than dicts and lists turn into those two."""
+        return _describe(self.structure, iter(self.shapes))
+
+    @classmethod
+    def from_json(cls, description: Any) -> "Layout":
+        """Invert `to_json`."""
+        leaves, structure = jax.tree.flatten(_template(description))
+        return cls(structure, tuple(leaf.shape for leaf in leaves))
+
+    def _paths(self) -> list[str]:
+        numbered = jax.tree.unflatten(self.structure, range(len(self.shapes)))
+        found, _ = jax.tree.flatten_with_path(numbered)
+        return [jax.tree_util.keystr(path, simple=True, separator=".") or "x" for path, _ in found]
+
+
+def _spread(name: str, prefix: Any, structure: Any) -> list[Any]:
+    """Return a leaf of `prefix` for every leaf of `structure`."""
+    leaves, outer = jax.tree.flatten(prefix, is_leaf=_is_array)
+    try:
+        subtrees = outer.flatten_up_to(jax.tree.unflatten(structure, range(structure.num_leaves)))
+    except ValueError as error:
+        raise ValueError(f"{name} must have the structure of a candidate: {error}") from None
+    pairs = zip(leaves, subtrees, strict=True)
+    return [leaf for leaf, subtree in pairs for _ in jax.tree.leaves(subtree)]
+
+
+def _describe(structure: Any, shapes: Any) -> Any:
+    if structure.node_data() is None:
+        return {"shape": list(next(shapes))}
+    kind, keys = structure.node_data()
+    children = [_describe(child, shapes) for child in structure.children()]
+    if kind is dict:
+        return {"dict": [list(pair) for pair in zip(keys, children, strict=True)]}
+    return {"list": children}
+
+
+def _template(description: Any) -> Any:
+    if "dict" in description:
+        return {key: _template(child) for key, child in description["dict"]}
+    if "list" in description:
+        return [_template(child) for child in description["list"]]
+    return np.zeros(description["shape"])

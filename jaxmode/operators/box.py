@@ -1,0 +1,52 @@
+"""The search space as arrays: sampling from it, and bringing trials back into it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmode.operators import random_bits
+
+
+class Box(NamedTuple):
+    """Bounds as (1, D) rows, and NumPy masks that are known while tracing."""
+
+    lower: Array
+    upper: Array
+    integer: np.ndarray  # categorical variables are integer too
+    categorical: np.ndarray
+
+
+def random_vectors(stream: Array, box: Box, count: int) -> Array:
+    """Draw `count` points uniformly; every value of an integer variable is equally likely."""
+    share = random_bits.uniform(stream, (count, box.lower.shape[1]), box.lower.dtype)
+    width = box.upper - box.lower
+    if not box.integer.any():
+        return clip(box.lower + share * width, box)
+    step = jnp.where(box.integer, jnp.floor(share * (width + 1)), share * width)
+    return clip(box.lower + step, box)
+
+
+def clip(x: Array, box: Box) -> Array:
+    """Move values outside the box to its walls."""
+    return jnp.clip(x, box.lower, box.upper)
+
+
+def midpoint(x: Array, parents: Array, box: Box) -> Array:
+    """Move values outside the box halfway from the wall to the parent."""
+    wall = clip(x, box)
+    return jnp.where(wall == x, x, (wall + parents) / 2)
+
+
+def round_integers(x: Array, box: Box) -> Array:
+    """Round the integer variables."""
+    return jnp.where(box.integer, jnp.round(x), x) if box.integer.any() else x
+
+
+def displace(stream: Array, base: Array, difference: Array, box: Box) -> Array:
+    """Return `base + difference`. Categories have no order: any difference redraws them."""
+    if not box.categorical.any():
+        return base + difference
+    category = jnp.where(difference == 0, base, random_vectors(stream, box, len(base)))
+    return jnp.where(box.categorical, category, base + difference)

@@ -1,0 +1,119 @@
+"""Cutting a front to size by the distances between neighbours along each objective."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmode.operators import ordering
+from jaxmode.operators.fusion import materialise
+from jaxmode.operators.ordering import pick, sort_keys, tally
+from jaxmode.operators.ranking import repeat_while
+
+
+class Front(NamedTuple):
+    """Some of N points, with their order along each objective."""
+
+    values: Array  # (M, N) objectives, finite for members
+    member: Array  # (N,)
+    place: Array  # (M, N) position among the members; N for the others
+    ladder: Array  # (M, N) the members' values in ascending order, then +inf
+
+
+Cut = Callable[[Front, Array | int], Array]
+"""Given a front and a count, marks that many members to keep, or all if there are fewer."""
+
+
+def sorted_front(values: Array, member: Array, place: Array) -> Front:
+    """Build a front from its members' places."""
+    place = materialise(place)
+    return Front(values, member, place, ordering.arrange(values, place, jnp.inf))
+
+
+def _half_span(front: Front) -> Array:
+    # Halves, because the difference of two finite floats can overflow.
+    highest = front.ladder[:, jnp.maximum(tally(front.member) - 1, 0), None]
+    return highest / 2 - front.ladder[:, :1] / 2
+
+
+def _crowding(before: Array, after: Array, at_end: Array, half_span: Array) -> Array:
+    gap = jnp.where(at_end, jnp.inf, (after / 2 - before / 2) / half_span)
+    return jnp.where(half_span > 0, gap, 0)
+
+
+def crowding_distance(front: Front) -> Array:
+    """Return the members' crowding distances (Deb et al. 2002). O(M N).
+
+    Both ends of an objective are infinitely far. An objective that does not vary adds nothing.
+    """
+    size = len(front.member)
+    position = jnp.arange(size, dtype=jnp.int32)
+    at_end = ((position == 0) | (position >= tally(front.member) - 1))[None]
+    padded = jnp.pad(front.ladder, ((0, 0), (1, 1)))
+    gaps = materialise(_crowding(padded[:, :-2], padded[:, 2:], at_end, _half_span(front)))
+    return pick(gaps, jnp.minimum(front.place, size - 1)).sum(0)
+
+
+def cut_by_crowding(front: Front, count: Array | int) -> Array:
+    """Keep the members with the largest crowding distances, measured once."""
+    return ordering.smallest(-sort_keys(crowding_distance(front)), front.member, count)
+
+
+def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:
+    """Drop the most crowded member, measure again, and repeat."""
+    size, half_span = len(front.member), _half_span(front)
+
+    def distance(before: Array, after: Array) -> Array:
+        low, high = (pick(front.values, jnp.minimum(side, size - 1)) for side in (before, after))
+        return _crowding(low, high, (before == size) | (after == size), half_span).sum(0)
+
+    return _drop_one_by_one(front.member, front.place, distance, count)
+
+
+def cut_by_area(front: Front, count: Array | int) -> Array:
+    """Drop the member that alone dominates the least area, and repeat. Two objectives only."""
+    size = len(front.member)
+    half_span = _half_span(front)
+    first, second = materialise(front.values / 2 / jnp.where(half_span > 0, half_span, 1))
+
+    def area(before: Array, after: Array) -> Array:
+        width = pick(first, jnp.minimum(after[0], size - 1)) - first
+        height = pick(second, jnp.minimum(before[0], size - 1)) - second
+        at_end = (before[0] == size) | (after[0] == size)
+        # Single precision is plenty for choosing among areas, and compares twice as fast.
+        return jnp.where(at_end, jnp.inf, width * height).astype(jnp.float32)
+
+    return _drop_one_by_one(front.member, front.place[:1], area, count)
+
+
+def _drop_one_by_one(
+    member: Array, place: Array, worth: Callable[[Array, Array], Array], count: Array | int
+) -> Array:
+    """Drop the member of least `worth(before, after)` until `count` remain; the earlier on a tie.
+
+    `before` and `after` index each point's neighbours in each row of `place`; N means none.
+    """
+    # Dropping a point only raises its neighbours' worth. So with k still to drop, each of the k
+    # least that is below all its neighbours is sure to go, and a round takes them all at once.
+    size = len(member)
+    index = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32), place.shape)
+    order = jnp.pad(ordering.arrange(index, place, size), ((0, 0), (1, 2)), constant_values=size)
+
+    def at(table: Array, neighbour: Array, fill: int | bool) -> Array:
+        return ordering.take_rows(jnp.pad(table, (0, 1), constant_values=fill), neighbour)
+
+    def drop(links: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        alive, before, after = links
+        standing = ordering.places(sort_keys(worth(before, after)), alive).astype(jnp.int32)
+        weakest_neighbour = jnp.minimum(at(standing, before, size), at(standing, after, size))
+        doomed = (standing < tally(alive) - count) & (standing < weakest_neighbour.min(0))
+        doomed = materialise(doomed)
+        before, after = (
+            jnp.where(at(doomed, side, False), pick(side, jnp.minimum(side, size - 1)), side)
+            for side in (before, after)
+        )
+        return alive & ~doomed, before, after
+
+    start = (member, pick(order, place), pick(order, place + 2))
+    return repeat_while(lambda links: tally(links[0]) > count, drop, start)[0]

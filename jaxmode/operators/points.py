@@ -1,0 +1,41 @@
+"""Evaluated points, and constrained domination between pairs of them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmode.operators.ordering import sort_keys, take_rows
+
+
+class Points(NamedTuple):
+    """N evaluated points. All objectives are minimised."""
+
+    x: Array  # (N, D)
+    f: Array  # (N, M)
+    g: Array  # (N, K)
+    violation: Array  # (N,) 0 if feasible; +inf if an objective is not finite
+
+    def take(self, index: Array) -> "Points":
+        """Return the given rows."""
+        return jax.tree.map(lambda column: take_rows(column, index), self)
+
+    def join(self, other: "Points") -> "Points":
+        """Return these rows, then the other's."""
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
+
+
+def evaluated(x: Array, f: Array, g: Array) -> Points:
+    """Attach the total violation. A NaN constraint counts as the largest finite violation."""
+    total = jnp.maximum(g, 0).sum(1)
+    largest = jnp.finfo(g.dtype).max
+    violation = jnp.where(jnp.isfinite(total), total, largest)
+    return Points(x, f, g, jnp.where(jnp.isfinite(f).all(1), violation, jnp.inf))
+
+
+def no_worse(one: Points, other: Points) -> Array:
+    """Compare row by row: feasible pairs by all objectives, other pairs by violation."""
+    both_feasible = (one.violation == 0) & (other.violation == 0)
+    by_objectives = (sort_keys(one.f) <= sort_keys(other.f)).all(1)
+    return jnp.where(both_feasible, by_objectives, one.violation <= other.violation)

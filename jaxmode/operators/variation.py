@@ -1,0 +1,64 @@
+"""Donors, mutation and crossover (section 2 of Qu and Suganthan 2010)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmode.operators import ordering, random_bits
+from jaxmode.operators.box import Box, displace
+from jaxmode.operators.fusion import materialise
+
+DONORS_NEEDED = {"rand/1": 3, "best/1": 2, "current-to-best/2": 2, "best/2": 4, "rand/2": 5}
+
+
+def draw_donors(stream: Array, parents: int, pool: Array | int, count: int) -> Array:
+    """Return (count, parents) indices below `pool`: uniform, distinct, and never the parent."""
+    # The k-th draw picks among the pool - k indices left. Undoing the removals, last first,
+    # turns those picks into indices with no sort and no rejection loop.
+    left = pool - jnp.arange(1, count + 1, dtype=jnp.int32)[:, None]
+    picks = [jnp.arange(parents, dtype=jnp.int32), *random_bits.below(stream, (count, parents), left)]
+    for removed in reversed(range(count)):
+        for later in range(removed + 1, count + 1):
+            picks[later] += (picks[later] >= picks[removed]).astype(jnp.int32)
+    return materialise(jnp.stack(picks[1:]))
+
+
+def draw_members(stream: Array, member: Array, count: int) -> Array:
+    """Return `count` indices drawn uniformly from a non-empty mask."""
+    turn = random_bits.below(stream, (count,), ordering.tally(member))
+    return ordering.pick(ordering.true_first(member), turn)
+
+
+def mutate(
+    stream: Array,
+    strategy: str,
+    scale: Array,
+    parents: Array,
+    best: Array,
+    donors: list[Array],
+    box: Box,
+) -> Array:
+    """Return one mutant per parent. `best` and each of `donors` have a row per parent."""
+    if strategy.startswith("rand"):
+        base, *terms = donors
+    elif strategy.startswith("best"):
+        base, terms = best, donors
+    else:
+        base, terms = parents, [best, parents, *donors]
+    difference = terms[0] - terms[1]
+    if len(terms) == 4:
+        difference += terms[2] - terms[3]
+    return displace(stream, base, scale * difference, box)
+
+
+def one_variable(stream: Array, shape: tuple[int, ...]) -> Array:
+    """Mark one random column in each row."""
+    rows, columns = shape
+    chosen = materialise(random_bits.below(stream, (rows, 1), columns))
+    return jnp.arange(columns, dtype=jnp.int32)[None] == chosen
+
+
+def binomial_crossover(stream: Array, parents: Array, mutants: Array, rate: Array) -> Array:
+    """Take each variable from the mutant with probability `rate`, and one in any case."""
+    mask_stream, forced_stream = materialise(random_bits.split(stream, 2))
+    taken = random_bits.chance(mask_stream, parents.shape, rate)
+    return jnp.where(taken | one_variable(forced_stream, parents.shape), mutants, parents)

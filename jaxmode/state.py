@@ -1,0 +1,25 @@
+"""The state of a run."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmode.operators.archive import Archive
+from jaxmode.operators.points import Points
+
+
+class State(NamedTuple):
+    """Everything a run needs to go on: a pytree whose shapes and dtypes never change.
+
+    Objectives are stored as minimised, so maximised ones have the opposite sign.
+    """
+
+    population: Points
+    archive: Archive
+    evaluations: Array  # () int32
+    key: Array
+    failures: Array  # () int32: evaluations that gave NaN or -inf
+    trials: Array  # (NP, D) the candidates of the latest `ask`
+    asked: Array  # () bool: whether `trials` await their values
+    start: Array  # (S, D) the user's points, which take the first S evaluations
+    memory: dict[str, Array]  # what the algorithm carries between generations

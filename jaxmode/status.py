@@ -1,0 +1,35 @@
+"""Why a run ended."""
+
+import enum
+
+
+class Status(enum.StrEnum):
+    """Why a run ended, or why its result is not a front of feasible points. Equal to its string."""
+
+    RUNNING = "running"
+    BUDGET = "budget"
+    TIME = "time"
+    STAGNATION = "stagnation"
+    CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+    ERROR = "error"
+    INFEASIBLE = "infeasible"
+    NO_FINITE_VALUES = "no_finite_values"
+
+
+MEANINGS = {
+    Status.RUNNING: "The run is not finished.",
+    Status.BUDGET: "The budget of evaluations is spent.",
+    Status.TIME: "The time limit was reached.",
+    Status.STAGNATION: "The front stopped improving.",
+    Status.CALLBACK: "The callback asked to stop.",
+    Status.INTERRUPTED: "The run was interrupted; this is the front so far.",
+    Status.ERROR: "An evaluation raised an error; this is the front so far.",
+    Status.INFEASIBLE: (
+        "No feasible point was found; these violate the constraints least. Check their signs "
+        "(g <= 0 is feasible), raise the budget, or pass a feasible start."
+    ),
+    Status.NO_FINITE_VALUES: (
+        "Every evaluation failed or gave NaN or infinity. Check the objective and the bounds."
+    ),
+}

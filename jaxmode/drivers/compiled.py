@@ -15,6 +15,7 @@ from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
 from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
+from jaxmode.operators.fusion import compiler_options
 from jaxmode.problem import Problem, traced_values
 from jaxmode.state import State
 
@@ -23,11 +24,6 @@ SCAN_LENGTH = 32
 # More seeds than this per CPU device save no overhead, and crowd each other out of the cache.
 CPU_LANES = 16
 CPU_LANE_BYTES = 8_000_000
-CPU_OPTIONS = {
-    # This pass splits a long reduction in two and stores its whole N² input in between.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    "xla_cpu_prefer_vector_width": 512,
-}
 BY_SEED, EVERYWHERE = PartitionSpec("seeds"), PartitionSpec()
 
 
@@ -54,7 +50,7 @@ def sweep_function(mesh: Any, tuned_for_cpu: bool) -> Any:
     sharded = jax.shard_map(
         _scan_generations, mesh=mesh, in_specs=specs, out_specs=BY_SEED, check_vma=False
     )
-    options = CPU_OPTIONS if tuned_for_cpu else None
+    options = compiler_options() if tuned_for_cpu else None
     return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED), compiler_options=options)
 
 

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxmode.operators import ordering, ranking
+from jaxmode.operators import bitsets, ordering, ranking
 from jaxmode.operators.density import Cut, Front, sorted_front
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points
@@ -37,7 +39,7 @@ def empty_archive(size: int, like: Points) -> Archive:
         g=jnp.zeros((size, like.g.shape[1]), dtype),
         valid=jnp.zeros(size, bool),
         violation=jnp.array(jnp.inf, dtype),
-        place=jnp.zeros((objectives, size), ordering.index_type(size + batch)),
+        place=jnp.zeros((objectives, size), jnp.int32),
         ladder=jnp.full((objectives, size + batch), jnp.inf, dtype),
     )
 
@@ -60,7 +62,7 @@ def update_archive(archive: Archive, new: Points, cut: Cut) -> Archive:
 
     # Points never move, so an update writes N rows however large the archive is.
     free = ordering.true_first(~stays)
-    turn = jnp.clip(ordering.running_count(enters) - 1, 0, size - 1)
+    turn = jnp.clip(bitsets.running_count(enters) - 1, 0, size - 1)
     slot = jnp.where(enters, ordering.pick(free, turn), size)
 
     def store(table: Array, rows: Array) -> Array:
@@ -72,42 +74,34 @@ def update_archive(archive: Archive, new: Points, cut: Cut) -> Archive:
         g=store(archive.g, new.g),
         valid=store(stays, enters),
         violation=violation,
-        place=store(front.place[:, :size].T, front.place[:, size:].T).T,
+        place=jax.vmap(store)(front.place[:, :size], front.place[:, size:]),
         ladder=front.ladder,
     )
 
 
 def _merge(archive: Archive, old: Array, values: Array, new: Array) -> Front:
     """Return the front of the `old` slots and the `new` columns of `values`, slots first."""
-    total = archive.ladder.shape[1]
-    keys = ordering.sort_keys(values)
-    rank = ordering.ranks(keys)
-    both_sides = jnp.concatenate([keys, keys + 1], 1)
-    below, upto = jnp.split(
-        ordering.count_below_sorted(ordering.sort_keys(archive.ladder), both_sides), 2, axis=1
+    total = len(old) + len(new)
+    keys = materialise(ordering.sort_keys(values))
+    among_new = ranking.compare(keys, distinct=True)
+
+    # Where a new value falls in the ladder says which old places it is below, or at most.
+    ladder = materialise(ordering.sort_keys(archive.ladder))
+    first, past = jnp.split(ordering.search(ladder, jnp.concatenate([keys, keys + 1], 1)), 2, 1)
+    narrow = ordering.index_type(total)
+    less, at_most = (
+        bitsets.below(side.astype(narrow), (archive.place + 1).astype(narrow)) for side in (past, first)
     )
 
-    def only(member: Array, place: Array) -> Array:
-        return jnp.where(member[None], place, total)
+    # A new point is a copy, or dominated, if it is nowhere less than some old one.
+    covered = bitsets.union(jnp.where(old[None], ~bitsets.union(less), np.uint16(0)), axis=1)
+    new = materialise(among_new.front(new) & ~bitsets.unpack(materialise(covered), len(new)))
+    accepted = bitsets.pack(new)
+    old = materialise(old & ~bitsets.meets(materialise(bitsets.intersection(at_most)), accepted))
 
-    # An old value is at most a new one if its place < upto, and at least if its place >= below.
-    new = ranking.front_finder(rank, distinct=True)(new)
-    new &= ~_covered(only(old, archive.place), upto)
-    old &= ~_covered(only(new, below), archive.place + 1)
-
-    queries = jnp.concatenate([jnp.minimum(archive.place, total), upto], 1)
-    old_before = ordering.count_below_distinct(only(old, archive.place), queries, total)
-    new_before = [
-        ordering.count_below(only(new, upto), archive.place + 1),
-        ordering.places(rank, new[None]),
-    ]
-    place = old_before + jnp.concatenate(new_before, 1, dtype=old_before.dtype)
-    member = jnp.concatenate([old, new])
-    return sorted_front(jnp.concatenate([archive.f.T, values], 1), member, only(member, place))
-
-
-def _covered(rivals: Array, points: Array) -> Array:
-    """Mark the columns of `points` that some column of `rivals` is below in every row."""
-    rivals, points = materialise((rivals, points))
-    pairs = zip(rivals, points, strict=True)
-    return ranking.every(rival[:, None] < point[None] for rival, point in pairs).any(0)
+    # A point's place is the number of old points before it plus the number of new ones.
+    queries = materialise(jnp.concatenate([archive.place, past], 1))
+    old_before = ordering.count_places_below(archive.place, old, queries, total)
+    new_before = jnp.concatenate([bitsets.count_shared(less, accepted), among_new.places(new)], 1)
+    values = jnp.concatenate([archive.f.T, values], 1)
+    return sorted_front(values, jnp.concatenate([old, new]), old_before + new_before)

@@ -27,18 +27,18 @@ Cut = Callable[[Front, Array | int], Array]
 
 def sorted_front(values: Array, member: Array, place: Array) -> Front:
     """Build a front from its members' places."""
-    place = materialise(place)
+    place = materialise(jnp.where(member[None], place, len(member)))
     return Front(values, member, place, ordering.arrange(values, place, jnp.inf))
 
 
 def _half_span(front: Front) -> Array:
     # Halves, because the difference of two finite floats can overflow.
-    highest = front.ladder[:, jnp.maximum(tally(front.member) - 1, 0), None]
-    return highest / 2 - front.ladder[:, :1] / 2
+    highest = pick(front.ladder, jnp.maximum(tally(front.member) - 1, 0).reshape(1, 1))
+    return materialise(highest / 2 - front.ladder[:, :1] / 2)
 
 
-def _crowding(before: Array, after: Array, at_end: Array, half_span: Array) -> Array:
-    gap = jnp.where(at_end, jnp.inf, (after / 2 - before / 2) / half_span)
+def _crowding(half_gap: Array, at_end: Array, half_span: Array) -> Array:
+    gap = jnp.where(at_end, jnp.inf, half_gap / half_span)
     return jnp.where(half_span > 0, gap, 0)
 
 
@@ -47,12 +47,11 @@ def crowding_distance(front: Front) -> Array:
 
     Both ends of an objective are infinitely far. An objective that does not vary adds nothing.
     """
-    size = len(front.member)
-    position = jnp.arange(size, dtype=jnp.int32)
-    at_end = ((position == 0) | (position >= tally(front.member) - 1))[None]
-    padded = jnp.pad(front.ladder, ((0, 0), (1, 1)))
-    gaps = materialise(_crowding(padded[:, :-2], padded[:, 2:], at_end, _half_span(front)))
-    return pick(gaps, jnp.minimum(front.place, size - 1)).sum(0)
+    ladder, place = front.ladder, front.place
+    inner = materialise(ladder[:, 2:] / 2 - ladder[:, :-2] / 2)
+    half_gap = pick(inner, jnp.clip(place - 1, 0, inner.shape[1] - 1))
+    at_end = (place == 0) | (place == tally(front.member) - 1)
+    return materialise(_crowding(half_gap, at_end, _half_span(front))).sum(0)
 
 
 def cut_by_crowding(front: Front, count: Array | int) -> Array:
@@ -66,7 +65,7 @@ def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:
 
     def distance(before: Array, after: Array) -> Array:
         low, high = (pick(front.values, jnp.minimum(side, size - 1)) for side in (before, after))
-        return _crowding(low, high, (before == size) | (after == size), half_span).sum(0)
+        return _crowding(high / 2 - low / 2, (before == size) | (after == size), half_span).sum(0)
 
     return _drop_one_by_one(front.member, front.place, distance, count)
 
@@ -105,9 +104,9 @@ def _drop_one_by_one(
 
     def drop(links: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         alive, before, after = links
-        standing = ordering.places(sort_keys(worth(before, after)), alive).astype(jnp.int32)
+        standing = materialise(ordering.places(sort_keys(worth(before, after)), alive))
         weakest_neighbour = jnp.minimum(at(standing, before, size), at(standing, after, size))
-        doomed = (standing < tally(alive) - count) & (standing < weakest_neighbour.min(0))
+        doomed = alive & (standing < tally(alive) - count) & (standing < weakest_neighbour.min(0))
         doomed = materialise(doomed)
         before, after = (
             jnp.where(at(doomed, side, False), pick(side, jnp.minimum(side, size - 1)), side)

@@ -1,12 +1,20 @@
-"""Control over where XLA fuses."""
+"""Control over how XLA compiles the operators."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 Tree = TypeVar("Tree")
+
+_DISABLED_CPU_PASSES = (
+    # Splits a long reduction in two, and stores its whole N² input in between.
+    "tree_reduction_rewriter",
+    # In jax 0.10, removes the barriers of `materialise` before fusion sees them.
+    "cse_barrier_expander",
+    # Hands slices of each small kernel to other threads, which costs more than it saves.
+    "cpu-parallel-task-assigner",
+)
 
 
 def materialise(tree: Tree) -> Tree:
@@ -14,11 +22,15 @@ def materialise(tree: Tree) -> Tree:
 
     XLA otherwise fuses a cheap producer into an N² consumer and recomputes it N times.
     """
-    return lax.platform_dependent(tree, cpu=_through_conditional, default=lax.optimization_barrier)
+    return lax.optimization_barrier(tree)
 
 
-def _through_conditional(tree: Tree) -> Tree:
-    # The CPU compiler of jax 0.10 drops barriers before it fuses, but never fuses across a
-    # conditional. A GPU would wait for the host to pick the branch, so it keeps the barrier.
-    always = lax.optimization_barrier(jnp.array(True))
-    return lax.cond(always, lambda: tree, lambda: jax.tree.map(jnp.zeros_like, tree))
+def compiler_options() -> dict[str, Any]:
+    """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }

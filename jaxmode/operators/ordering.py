@@ -1,16 +1,16 @@
 """Exact order statistics on integer keys, along the last axis."""
 
-import math
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmode.operators import bitsets
+from jaxmode.operators.bitsets import running_count
 from jaxmode.operators.fusion import materialise
 
 # Up to this length, counting all pairs in vector registers beats a sort.
 COUNTING_LIMIT = 400
-WORD = 16
 
 
 def index_type(largest: int) -> type:
@@ -40,86 +40,67 @@ def pick(table: Array, index: Array) -> Array:
 
 def arrange(values: Array, place: Array, fill: float) -> Array:
     """Put each value at its place, row by row. Places past the end are dropped."""
-
-    def one_row(row: Array, where: Array) -> Array:
-        target = jnp.full_like(row, fill).at[where.astype(jnp.int32)]
-        return target.set(row, mode="drop", wrap_negative_indices=False)
-
-    return jnp.vectorize(one_row, signature="(n),(n)->(n)")(values, place)
+    if values.ndim > 1:
+        return jax.vmap(arrange, (0, 0, None))(values, place, fill)
+    return jnp.full_like(values, fill).at[place].set(values, mode="drop", wrap_negative_indices=False)
 
 
 def count_below(values: Array, queries: Array) -> Array:
-    """Count the `values` strictly below each query, by comparing all pairs."""
-    values, queries = materialise((values, queries))
-    less = values[..., :, None] < queries[..., None, :]
-    return less.sum(-2, dtype=index_type(values.shape[-1]))
+    """Count the (M, N) values strictly below each of (M, Q) queries, by comparing all pairs."""
+    less = materialise(values)[:, :, None] < materialise(queries)[:, None, :]
+    return materialise(less.sum(1, dtype=index_type(values.shape[1]))).astype(jnp.int32)
 
 
-def count_below_sorted(ladder: Array, queries: Array) -> Array:
-    """Like `count_below` for ascending (M, L) values and (M, Q) queries. O(M Q √L)."""
-    # Two wide steps, to a block and within it, beat the log L dependent loads of a bisection.
-    rows, length = ladder.shape
-    width = 8 * math.ceil(math.sqrt(length) / 8)
-    padding = ((0, 0), (0, width - length % width))
-    blocks = jnp.pad(ladder, padding, constant_values=jnp.iinfo(ladder.dtype).max)
-    blocks, queries = materialise((blocks.reshape(rows, -1, width), queries))
-    block = count_below(blocks[:, :, -1], queries).astype(jnp.int32)
-    chosen = jnp.take_along_axis(
-        blocks, block[:, :, None], 1, mode="promise_in_bounds", wrap_negative_indices=False
-    )
-    within = (materialise(chosen) < queries[:, :, None]).sum(-1, dtype=jnp.int32)
-    return (block * width + within).astype(index_type(length))
+def search(ladder: Array, queries: Array) -> Array:
+    """Like `count_below`, for ascending values. O(M Q log N)."""
+    # Comparing with a few pivots at once saves the first five dependent loads of a bisection.
+    length = ladder.shape[1]
+    steps = max(length.bit_length() - 5, 1)
+    count = count_below(ladder[:, (1 << steps) - 1 :: 1 << steps], queries) << steps
+
+    def halve(done: Array, count: Array) -> Array:
+        probe = count + (np.int32(1) << (steps - 1 - done))
+        is_below = pick(ladder, jnp.minimum(probe, length) - 1) < queries
+        return jnp.where(is_below & (probe <= length), probe, count)
+
+    return lax.fori_loop(np.int32(0), np.int32(steps), halve, count)
 
 
-def count_below_distinct(values: Array, queries: Array, limit: int) -> Array:
-    """Like `count_below` for queries in [0, limit] and values that are distinct below `limit`.
-
-    Values from `limit` on are never counted. O(N limit / 16 + Q).
-    """
-    # A bitmap of the values, with a running total per word, answers a query in one look-up.
-    word, flag = materialise((values >> 4, np.uint16(1) << (values & 15).astype(jnp.uint16)))
-    words = jnp.arange(limit // WORD + 1, dtype=word.dtype)[:, None]
-    bitmap = jnp.where(word[..., None, :] == words, flag[..., None, :], 0).sum(-1, dtype=jnp.uint16)
-    bitmap = bitmap.astype(jnp.uint32)
-    totals = lax.population_count(bitmap)
-    entry = pick(((jnp.cumsum(totals, -1, dtype=jnp.uint32) - totals) << 16) | bitmap, queries >> 4)
-    lower_bits = (np.uint32(1) << (queries & 15).astype(jnp.uint32)) - 1
-    return ((entry >> 16) + lax.population_count(entry & lower_bits)).astype(queries.dtype)
+def count_places_below(place: Array, member: Array, queries: Array, limit: int) -> Array:
+    """Like `count_below`, for the members' distinct places below `limit`. O(M (N limit / 16 + Q))."""
+    # A bitmap of the places, with a running total per word, answers a query in one look-up.
+    # Words of 16 bits leave room for the total beside them.
+    word = jnp.where(member[None], place >> 4, -1).astype(jnp.int16)
+    word, flag = materialise((word, (1 << (place & 15)).astype(jnp.uint16)))
+    words = np.arange(limit // 16 + 1, dtype=np.int16)[None, :, None]
+    bitmap = jnp.where(word[:, None] == words, flag[:, None], 0).sum(-1, dtype=jnp.uint16)
+    bitmap = materialise(bitmap).astype(jnp.uint32)
+    table = materialise(bitsets.totals_before(lax.population_count(bitmap)) << 16 | bitmap)
+    entry = pick(table, queries >> 4)
+    lower_bits = ((1 << (queries & 15)) - 1).astype(jnp.uint32)
+    return ((entry >> 16) + lax.population_count(entry & lower_bits)).astype(jnp.int32)
 
 
 def ranks(keys: Array) -> Array:
-    """Count the keys strictly below each key, so equal keys share a rank."""
-    size = keys.shape[-1]
-    if size <= COUNTING_LIMIT:
-        return count_below(keys, keys)
-    search = jnp.vectorize(
-        lambda row: jnp.searchsorted(lax.sort(row, is_stable=False), row, method="scan_unrolled"),
-        signature="(n)->(n)",
-    )
-    return search(keys).astype(index_type(size))
+    """Count the (M, N) keys strictly below each key in its row, so equal keys share a rank."""
+    return search(lax.sort(keys, is_stable=False), keys).astype(index_type(keys.shape[1]))
 
 
 def places(keys: Array, member: Array) -> Array:
-    """Return each member's position in a stable sort of the members; N for the others."""
-    size = keys.shape[-1]
-    index = jnp.arange(size, dtype=index_type(size))
-    keys = materialise(jnp.where(member, keys, last_key(keys)))
-    if size <= COUNTING_LIMIT:
-        earlier = (index[:, None] < index).astype(keys.dtype)
-        place = (keys[..., :, None] < keys[..., None, :] + earlier).sum(-2, dtype=index.dtype)
-    else:
-        order = jnp.argsort(keys, dtype=jnp.int32)
-        place = arrange(jnp.broadcast_to(index, keys.shape), order, 0)
-    return jnp.where(member, place, size)
+    """Return each member's position in a stable sort of the members of (N,) keys."""
+    size = len(keys)
+    keys = jnp.where(member, keys, last_key(keys))
+    if size > COUNTING_LIMIT:
+        return arrange(jnp.arange(size, dtype=jnp.int32), jnp.argsort(keys, dtype=jnp.int32), 0)
+    less, at_most = bitsets.below_and_at_most(keys[None])
+    return bitsets.count_shared(less | at_most & bitsets.earlier(size)[None], bitsets.pack(member))[0]
 
 
 def smallest(keys: Array, member: Array, count: Array | int) -> Array:
     """Mark the `count` members with the smallest of (N,) keys; the earlier one wins a tie."""
-    if len(keys) <= COUNTING_LIMIT:
-        return member & (places(keys, member).astype(jnp.int32) < count)
     # Sorting the keys alone is several times faster than sorting them with their indices.
-    keys = jnp.where(member, keys, last_key(keys))
-    threshold = lax.sort(keys, is_stable=False)[jnp.clip(count, 1, len(keys)) - 1]
+    keys = materialise(jnp.where(member, keys, last_key(keys)))
+    threshold = take_rows(lax.sort(keys, is_stable=False), jnp.clip(count, 1, len(keys)) - 1)
     clear = keys < threshold
     tied = member & (keys == threshold)
     return clear | (tied & (running_count(tied) <= count - tally(clear)))
@@ -128,26 +109,6 @@ def smallest(keys: Array, member: Array, count: Array | int) -> Array:
 def tally(mask: Array) -> Array:
     """Count the true entries, as int32."""
     return mask.sum(dtype=jnp.int32)
-
-
-def pack_bits(mask: Array) -> Array:
-    """Pack (W, 16, ...) booleans into (W, ...) uint16 words."""
-    flags = (1 << np.arange(WORD)).astype(np.uint16).reshape(WORD, *[1] * (mask.ndim - 2))
-    return jnp.where(mask, flags[None], np.uint16(0)).sum(1, dtype=jnp.uint16)
-
-
-def in_words(values: Array) -> Array:
-    """Pad the last axis with zeros and reshape it to (W, 16)."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WORD)]
-    return jnp.pad(values, padding).reshape(*values.shape[:-1], -1, WORD)
-
-
-def running_count(mask: Array) -> Array:
-    """Return the cumulative sum of (N,) booleans, as int32."""
-    words = pack_bits(in_words(mask)).astype(jnp.int32)
-    totals = lax.population_count(words)
-    within = lax.population_count(words[:, None] & (2 << np.arange(WORD, dtype=np.int32))[None] - 1)
-    return ((jnp.cumsum(totals, dtype=jnp.int32) - totals)[:, None] + within).ravel()[: len(mask)]
 
 
 def true_first(mask: Array) -> Array:

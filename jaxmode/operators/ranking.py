@@ -1,23 +1,19 @@
-"""Exact non-dominated sorting. Points come as (M, N) ranks, one row per objective."""
+"""Exact non-dominated sorting."""
 
 import functools
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmode.operators import ordering
+from jaxmode.operators import bitsets, ordering
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.ordering import tally
 
 # Each turn of a data-dependent loop makes an accelerator wait for the host.
 STEPS_PER_TURN_OFF_CPU = 4
-
-
-def every(conditions: Iterable[Array]) -> Array:
-    """Return the elementwise conjunction."""
-    return functools.reduce(operator.and_, conditions)
 
 
 def repeat_while(unfinished: Callable, advance: Callable, start: tuple) -> tuple:
@@ -36,62 +32,76 @@ def repeat_while(unfinished: Callable, advance: Callable, start: tuple) -> tuple
     )
 
 
-def front_finder(rank: Array, distinct: bool = False) -> Callable[[Array], Array]:
-    """Return a function from a mask of points to the mask of its non-dominated ones.
+class Comparison(NamedTuple):
+    """N points compared with each other once, to answer questions about any mask of them."""
 
-    With `distinct`, only the first of equal points counts. Preparation is O(M N²) and a call
-    O(N² / 16); for many points in two objectives they are O(N log N) and O(N).
+    front: Callable[[Array], Array]  # the mask's non-dominated points
+    places: Callable[[Array], Array]  # (M, N) positions in stable sorts of the mask's points
+
+
+def compare(keys: Array, distinct: bool = False) -> Comparison:
+    """Compare points by their (M, N) sort keys. With `distinct`, the first of equal points wins.
+
+    O(M N²), then O(N² / 16) per front. Many points in two objectives take O(N log N), then O(N).
     """
-    objectives, size = rank.shape
-    if objectives == 2 and size > ordering.COUNTING_LIMIT:
-        return _sweep_finder(rank, distinct)
-    return _bitset_finder(rank, distinct)
+    objectives, size = keys.shape
+    if size <= ordering.COUNTING_LIMIT:
+        return _compare_all_pairs(keys, distinct)
+    rank = ordering.ranks(keys)
+    front = (_sweep if objectives == 2 else _dominators_by_rank)(rank, distinct)
+    return Comparison(front, lambda member: jax.vmap(ordering.places, (0, None))(rank, member))
 
 
-def _bitset_finder(rank: Array, distinct: bool) -> Callable[[Array], Array]:
-    objectives, size = rank.shape
+def _compare_all_pairs(keys: Array, distinct: bool) -> Comparison:
+    less, at_most = bitsets.below_and_at_most(keys)
+    earlier = bitsets.earlier(keys.shape[1])
+    better = bitsets.union(less) | earlier if distinct else bitsets.union(less)
+    return Comparison(
+        _unbeaten(bitsets.intersection(at_most) & better),
+        lambda member: bitsets.count_shared(less | at_most & earlier[None], bitsets.pack(member)),
+    )
+
+
+def _unbeaten(dominators: Array) -> Callable[[Array], Array]:
+    dominators = materialise(dominators)
+    return lambda member: member & ~bitsets.meets(dominators, bitsets.pack(member))
+
+
+def _dominators_by_rank(rank: Array, distinct: bool) -> Callable[[Array], Array]:
     # A point that is nowhere worse is somewhere better exactly if its ranks sum to less.
-    total = rank.sum(0, dtype=ordering.index_type(objectives * size))
+    total = rank.sum(0, dtype=jnp.int32)
     if distinct:
-        total = ordering.places(total, jnp.ones(size, bool))
+        total = ordering.places(total, jnp.ones(len(total), bool))
     rank, total = materialise((rank, total))
-    rivals, rival_total = materialise((ordering.in_words(rank), ordering.in_words(total)))
-    nowhere_worse = every(rivals[m, :, :, None] <= rank[m, None, None] for m in range(objectives))
-    dominators = ordering.pack_bits(nowhere_worse & (rival_total[:, :, None] < total[None, None]))
-
-    def front(member: Array) -> Array:
-        present = materialise(ordering.pack_bits(ordering.in_words(member)))
-        return member & ((dominators & present[:, None]).max(0) == 0)
-
-    return front
+    rivals, rival_total = materialise((bitsets.in_words(rank), bitsets.in_words(total)))
+    dominates = rival_total[:, :, None] < total[None, None]
+    for rival, own in zip(rivals, rank, strict=True):
+        dominates &= rival[:, :, None] <= own[None, None]
+    return _unbeaten(bitsets.pack_pairs(dominates))
 
 
-def _sweep_finder(rank: Array, distinct: bool) -> Callable[[Array], Array]:
+def _sweep(rank: Array, distinct: bool) -> Callable[[Array], Array]:
     # In lexicographic order, a point is dominated if an earlier one is no worse in the second
     # objective. Equal points follow each other, and all look back from the first of them.
     size = rank.shape[1]
     first, second = rank.astype(jnp.int32)
     code = first * size + second
-    place = ordering.places(code, jnp.ones(size, bool))
-    look_back_from = place if distinct else ordering.ranks(code)
-    order = ordering.arrange(jnp.arange(size, dtype=jnp.int32), place, 0)
+    order = jnp.argsort(code, dtype=jnp.int32)
+    if distinct:
+        look_back_from = ordering.arrange(jnp.arange(size, dtype=jnp.int32), order, 0)
+    else:
+        look_back_from = ordering.ranks(code[None])[0]
 
     def front(member: Array) -> Array:
-        best = lax.cummin(ordering.pick(jnp.where(member, second, size), order))
+        best = lax.associative_scan(lax.min, ordering.pick(jnp.where(member, second, size), order))
         best_before = jnp.pad(best, (1, 0), constant_values=size)
         return member & (second < ordering.pick(best_before, look_back_from))
 
     return front
 
 
-def nondominated(f: Array, member: Array) -> Array:
-    """Mark the members of (N, M) objectives that no member dominates."""
-    return front_finder(ordering.ranks(ordering.sort_keys(f.T)))(member)
-
-
-def split_fronts(rank: Array, member: Array, count: int) -> tuple[Array, Array]:
+def split_fronts(comparison: Comparison, member: Array, count: int) -> tuple[Array, Array]:
     """Peel fronts until they hold `count` members, or all. Return the earlier ones and the last."""
-    front = front_finder(rank)
     wanted = jnp.minimum(count, tally(member))
 
     def unfinished(fronts: tuple[Array, Array]) -> Array:
@@ -101,7 +111,7 @@ def split_fronts(rank: Array, member: Array, count: int) -> tuple[Array, Array]:
         earlier, last = fronts
         go = unfinished(fronts)
         taken = earlier | last
-        return jnp.where(go, taken, earlier), jnp.where(go, front(member & ~taken), last)
+        return jnp.where(go, taken, earlier), jnp.where(go, comparison.front(member & ~taken), last)
 
     nobody = jnp.zeros_like(member)
     return repeat_while(unfinished, peel, (nobody, nobody))

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.operators import ordering, ranking
+from jaxmode.operators import bitsets, ordering, ranking
 from jaxmode.operators.density import Cut, sorted_front
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points, no_worse
@@ -21,17 +21,18 @@ def survivors(pool: Points, present: Array, count: int, cut: Cut) -> Array:
     Feasible points go first, front by front, with the last front cut to fit. The least violating
     of the others fill what room is left.
     """
-    rank = ordering.ranks(ordering.sort_keys(pool.f.T))
+    values = materialise(pool.f.T)
+    comparison = ranking.compare(ordering.sort_keys(values))
     feasible = present & (pool.violation == 0)
-    earlier, last = ranking.split_fronts(rank, feasible, count)
-    front = sorted_front(pool.f.T, last, ordering.places(rank, last[None]))
+    earlier, last = ranking.split_fronts(comparison, feasible, count)
+    front = sorted_front(values, last, comparison.places(last))
     kept = earlier | cut(front, count - ordering.tally(earlier))
-
-    others, room = present & ~feasible, count - ordering.tally(kept)
+    others = present & ~feasible
     if pool.g.shape[1]:
+        room = count - ordering.tally(kept)
         kept |= ordering.smallest(ordering.sort_keys(pool.violation), others, room)
     else:  # Without constraints the others have all failed alike.
-        kept |= others & (ordering.running_count(others) <= room)
+        kept |= others & (bitsets.running_count(others) <= count - ordering.tally(feasible))
     return ordering.true_first(materialise(kept))[:count]
 
 
@@ -39,4 +40,4 @@ def leaders(points: Points) -> Array:
     """Mark the first front under constrained domination. It is never empty."""
     least = points.violation.min()
     tied = points.violation == least
-    return jnp.where(least == 0, ranking.nondominated(points.f, tied), tied)
+    return jnp.where(least == 0, ranking.compare(ordering.sort_keys(points.f.T)).front(tied), tied)

@@ -1,5 +1,55 @@
+"""Multi-objective differential evolution in JAX."""
+
+from jaxmode import problems
+from jaxmode.algorithms.adaptive import adaptive
+from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.paper import mode, mode_de
-from jaxmode.generation import ask, init, step, tell
-from jaxmode.problem import Problem
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.devices import use_all_cores
+from jaxmode.evaluation import EvaluationError
+from jaxmode.files.states import load_state, save_state
+from jaxmode.generation import ask, init, step, tell
+from jaxmode.indicators import hypervolume, igd_plus, nondominated
+from jaxmode.operators.fusion import compiler_options
+from jaxmode.plots import plot_attainment, plot_convergence, plot_front
+from jaxmode.problem import Problem
+from jaxmode.result import Result, Results, load
+from jaxmode.state import State
+from jaxmode.status import Status
+from jaxmode.studies.outcome import Study
+from jaxmode.studies.runner import study
+from jaxmode.version import __version__
+
+__all__ = [
+    "Algorithm",
+    "EvaluationError",
+    "Problem",
+    "Result",
+    "Results",
+    "State",
+    "Status",
+    "Study",
+    "__version__",
+    "adaptive",
+    "ask",
+    "compiler_options",
+    "hypervolume",
+    "igd_plus",
+    "init",
+    "load",
+    "load_state",
+    "minimize",
+    "mode",
+    "mode_de",
+    "nondominated",
+    "plot_attainment",
+    "plot_convergence",
+    "plot_front",
+    "problems",
+    "save_state",
+    "step",
+    "study",
+    "sweep",
+    "tell",
+    "use_all_cores",
+]

@@ -101,13 +101,18 @@ class Result:
         return self._variables.names
 
     @property
+    def feasible_f(self) -> np.ndarray:
+        """`f` if the points are feasible, and else no rows."""
+        return self.f if self.feasible else self.f[:0]
+
+    @property
     def candidates(self) -> Any:
         """`x` in the structure of the bounds, with a row per point in every leaf."""
         return self._variables.candidate(self.x)
 
     def hypervolume(self, reference: Any) -> float:
         """Return the volume that the feasible front dominates, with `reference` in the user's signs."""
-        return indicators.hypervolume(self.f[: len(self.f) * self.feasible], reference, self.maximize)
+        return indicators.hypervolume(self.feasible_f, reference, self.maximize)
 
     def convergence(self, indicator: Any = "hypervolume") -> tuple[np.ndarray, np.ndarray]:
         """Return the history's evaluations and an indicator at each; see `Results.convergence`."""
@@ -211,7 +216,7 @@ class Results(Sequence[Result]):
         if not callable(indicator):
             checks.one_of("indicator", indicator, ["hypervolume"])
         sign = indicators.signs(self[0].maximize, len(self[0].maximize))
-        finals = np.concatenate([r.f[: len(r.f) * r.feasible] for r in frame or self]) * sign
+        finals = np.concatenate([r.feasible_f for r in frame or self]) * sign
         evaluations = np.unique(np.concatenate([history.evaluations for history in histories]))
         rows = []
         for history in histories:

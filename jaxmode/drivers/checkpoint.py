@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxmode.drivers import devices
-from jaxmode.drivers.job import Engine, Job
+from jaxmode.drivers.job import Engine, Job, row
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.files import states as state_files
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath, check_writable
-from jaxmode.problem import traced_values
 from jaxmode.state import State
 
 SHORTEST_INTERVAL = 1.0
@@ -53,28 +52,12 @@ class Checkpoint:
                 f"{self.path} has spent {spent} evaluations, more than evaluations = "
                 f"{self.job.budget}; raise evaluations, or use another path"
             )
-        if self.job.problem.traceable and not self._same_functions(states):
-            raise ValueError(
-                f"{self.path} belongs to another problem: its points have other values under this "
-                "one's functions. It is left as it is; use another path"
-            )
+        points = row(states.population, 0)
+        f = np.where(self.job.problem.maximized(points.f.shape[1]), -points.f, points.f)
+        state_files.check_values(self.path, self.job.problem_of(0), points.x, f, points.g)
         self.job = self.monitor.job = dataclasses.replace(self.job, population=states.trials.shape[1])
         self.monitor.restore(arrays, states)
         return self.job, states
-
-    def _same_functions(self, states: State) -> bool:
-        problem, points = self.job.problem_of(0), states.population
-        f, g, h = (np.asarray(part) for part in traced_values(problem, points.x[0]))
-        f = np.where(problem.maximized(f.shape[1]), -f, f)
-        now = np.hstack([f, problem.all_constraints(g, h)])
-        stored = np.hstack([points.f[0], points.g[0]])
-        if now.shape != stored.shape:
-            return False
-        # Another compilation may round differently, which a step in the function can magnify.
-        slack = np.finfo(now.dtype).eps ** 0.5
-        typical = np.abs(np.where(np.isfinite(stored), stored, 0)).mean(0)
-        same = np.isclose(now, stored, rtol=slack, atol=slack * typical, equal_nan=True).all(1)
-        return bool(same[np.isfinite(points.violation[0])].sum() * 2 >= np.isfinite(points.violation[0]).sum())
 
     def is_due(self) -> bool:
         """Tell whether it is time to save again."""

@@ -46,6 +46,11 @@ def from_all_processes(values: Any) -> np.ndarray:
     return multihost_utils.process_allgather(np.asarray(values))
 
 
+def wait_for_all_processes() -> None:
+    """Return once every process has come this far."""
+    from_all_processes(np.int32(0))
+
+
 def to_host(tree: Any) -> Any:
     """Return whole NumPy arrays, also of arrays that lie on other processes."""
     if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)):

@@ -94,8 +94,7 @@ class Monitor:
         times = [time for time in self.times if time < result.evaluations]
         fronts = [front[run][~np.isnan(front[run][:, 0])] for front in self.fronts[: len(times)]]
         fronts = [np.where(result.maximize, -front, front) for front in fronts]
-        last = result.f[: len(result.f) * result.feasible]
-        return History(np.array([*times, result.evaluations]), [*fronts, last])
+        return History(np.array([*times, result.evaluations]), [*fronts, result.feasible_f])
 
     def to_arrays(self) -> dict[str, Any]:
         """Return what a checkpoint must hold."""

@@ -85,6 +85,25 @@ def check_settings(path: FilePath, stored: Mapping[str, Any], wanted: Mapping[st
         )
 
 
+def check_values(path: FilePath, problem: Problem, x: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
+    """Refuse stored points that a traceable problem's functions do not map to the stored values."""
+    finite = np.isfinite(f).all(1)
+    if not problem.traceable or not finite.any():
+        return
+    stored = np.hstack([f, g])[finite]
+    now = np.hstack([problem.evaluate(x), problem.evaluate_constraints(x)])[finite]
+    if now.shape == stored.shape:
+        # Another compilation may round differently, which a step in the function can magnify.
+        slack = np.finfo(x.dtype).eps ** 0.5
+        typical = np.abs(np.where(np.isfinite(stored), stored, 0)).mean(0)
+        if np.isclose(now, stored, slack, slack * typical, equal_nan=True).all(1).mean() >= 0.5:
+            return
+    raise ValueError(
+        f"{path} belongs to another problem: its points have other values under this one's "
+        "functions. It is left as it is; use another path"
+    )
+
+
 def to_arrays(state: State) -> dict[str, np.ndarray]:
     """Name each array of a state whose key is raw data."""
     leaves, _ = jax.tree.flatten_with_path(state)

@@ -1,7 +1,9 @@
-"""CSV output that spreadsheets read safely."""
+"""CSV that spreadsheets read safely, and JSON that any parser reads."""
 
 import csv
 import io
+import json
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -29,3 +31,21 @@ def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Any
     text = buffer.getvalue()
     # Without the mark, Excel reads UTF-8 as a legacy code page.
     write_text(path, text if text.isascii() else f"\ufeff{text}")
+
+
+def to_json(value: Any) -> str:
+    """Return strict JSON, with null for numbers that are not finite."""
+
+    def strict(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: strict(part) for key, part in item.items()}
+        if isinstance(item, (list, tuple)):
+            return [strict(part) for part in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(strict(value), indent=1, allow_nan=False)
+
+
+def write_json(path: FilePath, value: Any) -> None:
+    """Write `to_json`."""
+    write_text(path, to_json(value) + "\n")

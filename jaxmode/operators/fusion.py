@@ -32,5 +32,6 @@ def compiler_options() -> dict[str, Any]:
     return {
         "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),
         "xla_cpu_prefer_vector_width": 512,
+        # The library kernels start threads of their own, and seeds already fill the cores.
         "xla_cpu_experimental_ynn_fusion_type": "",
     }

@@ -1,0 +1,1 @@
+"""Problems against algorithms: running them, comparing their scores, and reporting."""

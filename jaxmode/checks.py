@@ -15,7 +15,7 @@ MAX_OBJECTIVES = 50
 MAX_SEEDS = 100_000
 MAX_SEED = 2**32 - 1
 MAX_EVALUATIONS = 2_000_000_000
-MAX_TEXT_BYTES = 500_000_000
+MAX_TEXT_BYTES = 200_000_000
 # Leaves room to add up scaled differences of points without overflow.
 MAX_BOUND = {"float64": 1e300, "float32": 1e37}
 

@@ -34,7 +34,7 @@ def init(
     dtype = checks.float_type(jnp.result_type(float) if dtype is None else dtype)
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise ValueError("dtype = float64 needs `with jax.enable_x64(True):` around the pure core")
-    core = for_core(problem, dtype)
+    core = problem.outline(dtype)
     points = starts.start_points(problem, start, dtype)
     state = blank(core, algorithm, key, points, algorithm.population_size())
     if problem.definition.functions.objective is None:
@@ -45,7 +45,7 @@ def init(
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
     """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
     _check_state(problem, algorithm, state)
-    state = _ask(for_core(problem, state.trials.dtype), algorithm, state)
+    state = _ask(problem.outline(state.trials.dtype), algorithm, state)
     return state, state.trials
 
 
@@ -64,7 +64,8 @@ def tell(
         if declared and value is None:
             raise ValueError(f"this problem has constraints, so tell needs {name} too")
     f, g, h = (_table(name, value, state) for name, value in (("f", f), ("g", g), ("h", h)))
-    return _tell(for_core(problem, f.dtype), algorithm, state, f, g, h)
+    problem.maximized(f.shape[1])
+    return _tell(problem.outline(f.dtype), algorithm, state, f, g, h)
 
 
 def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
@@ -167,11 +168,6 @@ def _tell(
         asked=jnp.array(False),
         memory=memory,
     )
-
-
-def for_core(problem: Problem, dtype: Any) -> Problem:
-    """Return the problem without its data, which may be any Python object."""
-    return problem.in_precision(dtype).with_data(None)
 
 
 def _check_state(problem: Problem, algorithm: Algorithm, state: State) -> None:

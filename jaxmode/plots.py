@@ -208,6 +208,11 @@ def _finish(
     if title:
         ax.set_title(title, **_literal())
     if path is not None:
-        with replacing(path) as file:
-            ax.figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=120)
+        save_figure(ax.figure, path)
     return ax
+
+
+def save_figure(figure: Any, path: FilePath) -> None:
+    """Write a figure in the format that the path's suffix names."""
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=120)

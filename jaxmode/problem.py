@@ -179,6 +179,15 @@ class Problem:
         changed.lower, changed.upper = inner_lower, inner_upper
         return changed
 
+    def outline(self, dtype: Any) -> "Problem":
+        """Return the problem without functions and data: problems alike in the rest compile once."""
+        outline = self.in_precision(dtype).with_data(None)
+        nothing = calling.Functions(None, None, None, vectorized=False)
+        outline.definition = dataclasses.replace(
+            self.definition, functions=nothing, objective_names=None, traceable=False, name=None
+        )
+        return outline
+
     def box(self, dtype: Any) -> Box:
         """Return the search space in the form that the operators take."""
         variables = self.definition.variables

@@ -42,7 +42,7 @@ def ripple(t: Array) -> Array:
 
 
 def power(base: Array, exponent: Array | float) -> Array:
-    """Return `base ** exponent` for a finite base >= 0 and an exponent > 0."""
+    """Return `base ** exponent` for a base >= 0 and an exponent > 0."""
     if base.dtype != np.float64:
         return base**exponent
     # base = m 2^e with m within a factor √2 of 1, and log m = 2 atanh((m - 1) / (m + 1)).
@@ -52,11 +52,11 @@ def power(base: Array, exponent: Array | float) -> Array:
     s = (mantissa - 1) / (mantissa + 1)
     log = s * _horner([2 / (2 * k + 1) for k in range(10)], s * s)
     log += octave.astype(np.int32).astype(np.float64) * math.log(2)
-    return jnp.where(base > 0, jnp.exp(exponent * log), 0)
+    return jnp.where((base > 0) & (base < jnp.inf), jnp.exp(exponent * log), jnp.abs(base))
 
 
 def divide(value: Array, constant: Array | float) -> Array:
-    """Return the correctly rounded quotient, where XLA would multiply by a rounded reciprocal."""
+    """Divide finite values exactly rounded, where XLA would multiply by a rounded reciprocal."""
     return value / (constant + 0 * value)
 
 

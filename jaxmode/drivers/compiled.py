@@ -74,6 +74,16 @@ def columns_of(job: Job) -> tuple[int, int]:
     return f.shape[1], g.shape[1] + h.shape[1]
 
 
+def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
+    outline = job.problem.outline(job.dtype)
+    return outline, job.algorithm, job.key_data(runs), job.start, job.population, columns_of(job)
+
+
+def state_shapes(job: Job) -> State:
+    """Return the shapes and dtypes of one run's state, without making it."""
+    return row_shapes(_first_states.eval_shape(*_first_arguments(job, np.arange(1))))
+
+
 class CompiledEngine:
     """Runs the seeds in equal batches, each as large as is fast and as fits."""
 
@@ -86,8 +96,7 @@ class CompiledEngine:
         chosen = jax.devices() if everywhere else jax.local_devices()[:runs]
         self.mesh = Mesh(np.array(chosen), ("seeds",))
         self.on_cpu = chosen[0].platform == "cpu"
-        self.columns = columns_of(job)
-        one_state = row_shapes(_first_states.eval_shape(*self._first_arguments(np.arange(1))))
+        one_state = state_shapes(job)
         # The states, their copy on the host, and the results.
         memory.require(
             3 * runs * memory.size_of(one_state),
@@ -98,13 +107,11 @@ class CompiledEngine:
         width, self.run_generations = self._fit(one_state)
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
-        self.parked = not self.on_cpu and (
-            runs * memory.size_of(one_state) > self.mesh.size * memory.device_bytes() / 4
-        )
+        self.parked = self._must_park(runs * memory.size_of(one_state))
         self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
         self.batches = [
             self._keep(
-                devices.to_host(_first_states(*self._first_arguments(batch)))
+                devices.to_host(_first_states(*_first_arguments(job, batch)))
                 if states is None
                 else row(states, batch)
             )
@@ -132,10 +139,9 @@ class CompiledEngine:
         parts = [devices.to_host(part(states)) for states in self.batches]
         return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(self.job.seeds)], *parts)
 
-    def _first_arguments(self, runs: np.ndarray) -> tuple:
-        job = self.job
-        core = generation.for_core(job.problem, job.dtype)
-        return core, job.algorithm, job.key_data(runs), job.start, job.population, self.columns
+    def _must_park(self, state_bytes: int) -> bool:
+        """Tell whether the batches must wait on the host for their turn on the devices."""
+        return not self.on_cpu and state_bytes > self.mesh.size * memory.device_bytes() / 4
 
     def _place(self, tree: Any, spec: PartitionSpec) -> Any:
         def put(leaf: Any) -> Array:

@@ -35,7 +35,7 @@ class HostedEngine:
             "seeds, population, archive or the number of variables",
         )
         if states is None:
-            core = generation.for_core(job.problem, job.dtype)
+            core = job.problem.outline(job.dtype)
             keys = (jax.random.wrap_key_data(data, impl=KEY_KIND) for data in job.key_data(runs))
             self.spent = 0
             self.states = [

@@ -11,14 +11,14 @@ def is_watched() -> bool:
     return stream is not None and (stream.isatty() or type(stream).__module__.startswith("ipykernel"))
 
 
-def progress_bar(shown: bool | None, title: str, total: int, done: int) -> tqdm:
-    """Return a bar over evaluations. By default it shows only where someone is watching."""
+def progress_bar(shown: bool | None, title: str, total: int, done: int, unit: str = "evaluations") -> tqdm:
+    """Return a bar. By default it shows only where someone is watching."""
     return tqdm(
         desc=title,
         total=total,
         initial=done,
-        unit=" evaluations",
-        unit_scale=True,
+        unit=f" {unit}",
+        unit_scale=total >= 1000,
         dynamic_ncols=True,
         disable=not (is_watched() if shown is None else shown),
     )

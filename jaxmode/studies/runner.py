@@ -47,7 +47,7 @@ def study(
         raise ValueError("a study keeps its own checkpoints; pass out= instead of checkpoint=")
     if overwrite and extend:
         raise ValueError("ask to overwrite or to extend, not both")
-    problems = _labelled("problem", _expand_suites(problems), catalogue.get)
+    problems = _labelled("problem", expand_suites(problems), catalogue.get)
     algorithms = _labelled("algorithm", algorithms, _named_algorithm)
     seeds = checked_seeds(seeds)
     if len(set(seeds)) < len(seeds):
@@ -95,7 +95,8 @@ def _named_algorithm(name: str) -> Algorithm:
     return ALGORITHMS[checks.one_of("algorithm", name.replace("_", "-"), ALGORITHMS)]()
 
 
-def _expand_suites(problems: Any) -> Any:
+def expand_suites(problems: Any) -> Any:
+    """Replace the name of each suite by the names of its problems."""
     if isinstance(problems, Mapping):
         return problems
     expanded = []

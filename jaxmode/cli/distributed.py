@@ -1,0 +1,43 @@
+"""Joining JAX's distributed runtime from the command line."""
+
+import argparse
+
+import jax
+
+from jaxmode import checks
+from jaxmode.cli.arguments import count
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    add = parser.add_argument_group("several processes, which all run the same command").add_argument
+    add("--distributed", action="store_true", help="find the other processes through SLURM or Open MPI")
+    add("--coordinator", metavar="HOST:PORT", help="or: the address at which process 0 listens")
+    add("--processes", type=count, metavar="N", help="with --coordinator: how many there are")
+    add("--process-id", type=count, metavar="I", help="with --coordinator: this one, from 0")
+    add("--timeout", type=count, default=100, metavar="S", help="when a process counts as lost (default: 100)")
+
+
+def join(arguments: argparse.Namespace) -> None:
+    """Connect to the other processes, if there are any."""
+    given = [value is not None for value in (arguments.coordinator, arguments.processes, arguments.process_id)]
+    if any(given) and (arguments.distributed or not all(given)):
+        raise ValueError("give either --distributed, or --coordinator, --processes and --process-id")
+    timeout = checks.whole_number("--timeout", arguments.timeout, 1, 86_400)
+    waits = {"heartbeat_timeout_seconds": timeout, "initialization_timeout": 3 * timeout}
+    if arguments.distributed:
+        jax.distributed.initialize(**waits)  # type: ignore[arg-type]
+    elif all(given):
+        host, _, port = arguments.coordinator.rpartition(":")
+        if not host or not port.isdigit():
+            raise ValueError(f"--coordinator {arguments.coordinator} must be HOST:PORT")
+        processes = checks.whole_number("--processes", arguments.processes, 1, checks.MAX_SEEDS)
+        jax.distributed.initialize(
+            arguments.coordinator,
+            processes,
+            checks.whole_number("--process-id", arguments.process_id, 0, processes - 1),
+            # Otherwise JAX listens on every interface, and probes for a cluster.
+            coordinator_bind_address=arguments.coordinator,
+            cluster_detection_method="deactivate",
+            **waits,  # type: ignore[arg-type]
+        )

@@ -1,0 +1,60 @@
+"""Choosing the subcommand, and turning errors into messages and exit codes."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from jaxmode.cli import bench, listing, run, score
+from jaxmode.evaluation import EvaluationError
+from jaxmode.version import __version__
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxmode", description="Multi-objective differential evolution in JAX."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxmode {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in {"problems": listing, "run": run, "score": score, "bench": bench}.items():
+        summary = (module.__doc__ or "").partition(": ")[2]
+        # An abbreviation that works today would be a promise for every later flag.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON document")
+        command.add_argument("--version", action="version", version=f"jaxmode {__version__}")
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"jaxmode: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.execute(arguments)
+    except BrokenPipeError:
+        # The reader has gone, so Python's last flush must not try again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except KeyboardInterrupt:
+        print("jaxmode: interrupted", file=sys.stderr)
+        return run.INTERRUPTED
+    except (ValueError, OSError, EvaluationError, jax.errors.JaxRuntimeError) as error:
+        print(f"jaxmode: error: {error}", file=sys.stderr, flush=True)
+        code = BAD_INPUT if isinstance(error, (ValueError, OSError)) else FAILED
+        if jax.distributed.is_initialized():
+            # A normal exit would wait for the other processes, which may be gone or waiting too.
+            os._exit(code)
+        return code

@@ -1,0 +1,132 @@
+"""`jaxmode run`: optimise problems, and compare algorithms over seeds."""
+
+import argparse
+import sys
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmode import starts
+from jaxmode.algorithms.base import Algorithm
+from jaxmode.cli import arguments as shared
+from jaxmode.cli import distributed, runtime, user_problem
+from jaxmode.cli.arguments import count, given
+from jaxmode.drivers import devices
+from jaxmode.files.reading import Wanted, read_points
+from jaxmode.files.writing import to_json
+from jaxmode.operators.variation import DONORS_NEEDED
+from jaxmode.problem import Problem
+from jaxmode.problems import catalogue
+from jaxmode.studies import report
+from jaxmode.studies.outcome import Study
+from jaxmode.studies.runner import ALGORITHMS, expand_suites, study
+
+INTERRUPTED = 130
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    add = parser.add_argument
+    add("problems", nargs="+", metavar="PROBLEM", help="a built-in name, a suite, or file.py:name")
+    shared.add_algorithm(parser, action="append", help="may be repeated (default: adaptive)")
+    add("--seeds", type=count, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)")
+    add("--evaluations", type=count, default=50_000, metavar="N", help="per seed (default: 50000)")
+    add("--scale", type=float, metavar="F", help="for mode and mode-de (default: 0.9)")
+    add("--crossover", type=float, metavar="CR", help="for mode and mode-de (default: 0.1)")
+    add("--strategy", choices=list(DONORS_NEEDED), help="for mode and mode-de (default: rand/1)")
+    add("--population", type=count, metavar="N", help="parents, and trials per generation")
+    add("--archive", type=count, metavar="N", help="the largest size of a front")
+    shared.add_sizes(parser)
+    add("--dtype", choices=["float64", "float32"], default="float64")
+    add("--start", metavar="FILE", help="a table of points to evaluate first")
+    shared.add_decimal(parser)
+    add("--seconds", type=float, metavar="S", help="wall time for each problem and algorithm")
+    add("--stagnation", type=count, metavar="N", help="stop when N evaluations bring no gain")
+    add("--on-error", choices=["raise", "fail"], help="fail: an exception is a failed evaluation")
+    add("--history", action="store_true", help="record and plot convergence")
+    add("--out", metavar="DIR", help="write results here; a stopped run goes on from it")
+    add("--overwrite", action="store_true", help="replace the earlier results in DIR")
+    add("--extend", action="store_true", help="take the results in DIR to more evaluations")
+    add("--no-cache", action="store_true", help="keep no compilations between runs")
+    distributed.add_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Run the study and print its tables."""
+    if arguments.out is None and (arguments.overwrite or arguments.extend):
+        raise ValueError("--overwrite and --extend need --out")
+    algorithms = _algorithms(arguments)
+    runtime.configure_jax(cache=not arguments.no_cache)
+    # Arrays that a user's file makes as it loads get the run's precision too.
+    with runtime.stdout_to_stderr(), jax.enable_x64(arguments.dtype == "float64"):
+        distributed.join(arguments)
+        problems = _problems(arguments)
+        options = given(arguments, "dtype", "seconds", "stagnation", "on_error", "history")
+        options |= given(arguments, "out", "overwrite", "extend")
+        if arguments.start is not None:
+            options["start"] = _start(arguments, problems)
+        outcome = study(problems, algorithms, arguments.evaluations, arguments.seeds, **options)
+    if devices.is_leader():
+        _explain(outcome, arguments.out)
+        print(to_json(report.document(outcome)) if arguments.json else _text(outcome))
+    return INTERRUPTED if outcome.interrupted else 0
+
+
+def _algorithms(arguments: argparse.Namespace) -> list[Algorithm]:
+    names = list(dict.fromkeys(arguments.algorithm or ["adaptive"]))
+    sizes, rates = given(arguments, "population", "archive"), given(arguments, "scale", "crossover", "strategy")
+    if rates and names == ["adaptive"]:
+        raise ValueError(f"adaptive chooses its own --{next(iter(rates))}; add --algorithm mode-de to set it")
+    return [ALGORITHMS[name](**sizes, **({} if name == "adaptive" else rates)) for name in names]
+
+
+def _problems(arguments: argparse.Namespace) -> dict[str, Problem]:
+    sizes, problems = given(arguments, "variables", "objectives"), {}
+    for spec in dict.fromkeys(arguments.problems):
+        if user_problem.names_a_file(spec):
+            if sizes:
+                raise ValueError(f"--{next(iter(sizes))} is for built-in problems, not {spec}")
+            label, problem = user_problem.load_problem(spec)
+            problems[spec if label in problems else label] = problem
+        else:
+            problems |= {name: catalogue.get(name, **sizes) for name in expand_suites(spec)}
+    return problems
+
+
+def _start(arguments: argparse.Namespace, problems: dict[str, Problem]) -> np.ndarray:
+    if len(problems) > 1:
+        raise ValueError("--start holds points of one problem; run the problems one at a time")
+    (problem,) = problems.values()
+    variables = problem.definition.variables
+    wanted = Wanted("x", variables.names, dict(variables.categories))
+    x, lines = read_points(arguments.start, wanted, arguments.decimal)
+    if fault := starts.first_fault(problem, x):
+        raise ValueError(f"{arguments.start}: line {lines[fault[0]]}: {fault[1]}")
+    return x
+
+
+def _explain(outcome: Study, out: str | None) -> None:
+    notes = []
+    for (problem, algorithm), cell in outcome.results.items():
+        if empty := [run for run in cell if not run.feasible]:
+            notes.append(f"{problem}, {algorithm}, {len(empty)} of {len(cell)} seeds: {empty[0].message}")
+    if outcome.reused:
+        notes.append(f"{len(outcome.reused)} finished sweeps in {out} were kept, not run again.")
+    if outcome.interrupted:
+        notes.append("Interrupted." + (f" The fronts so far are in {out}; the same command goes on." if out else ""))
+    elif out:
+        notes.append(f"Fronts, tables and report.html are in {out}.")
+    else:
+        notes.append("No files were written; add --out DIR to keep the fronts.")
+    print(*notes, sep="\n", file=sys.stderr)
+
+
+def _text(outcome: Study) -> str:
+    parts: list[Any] = [outcome]
+    pooled = [label for label, problem in outcome.problems.items() if not catalogue.has_front(problem)]
+    if pooled and outcome.summary:
+        parts.append(f"Scored against the best points of all runs, for want of a true front: {', '.join(pooled)}\n")
+    if len(outcome.runs) == 1:
+        parts += next(iter(outcome.results.values()))
+    return "\n".join(map(str, parts)).strip()

@@ -1,0 +1,81 @@
+"""Decoding text files and the numbers in them, however they were saved."""
+
+import codecs
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from jaxmode import checks
+from jaxmode.files.atomic import FilePath
+
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
+)
+_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def read_lines(path: FilePath, expected: Sequence[str] = ()) -> list[str]:
+    """Return a file's lines. A legacy code page is the one in which `expected` names appear."""
+    with Path(path).open("rb") as file:
+        raw = file.read(checks.MAX_TEXT_BYTES + 1)
+    if len(raw) > checks.MAX_TEXT_BYTES:
+        limit = checks.MAX_TEXT_BYTES // 10**6
+        raise ValueError(f"{path} is above the limit of {limit} MB; keep fewer rows or columns")
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY")):
+        raise ValueError(f"{path} is a workbook, an archive or an array, not text; save it as CSV")
+    try:
+        text = _decode(raw, expected)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} is damaged or cut short ({error}); save it again as CSV") from None
+    if "\0" in text.rstrip("\0"):
+        raise ValueError(f"{path} is not a text file; save it as CSV")
+    return re.split(r"\r*\n|\r", plain(text.rstrip("\0")))
+
+
+def plain(text: str) -> str:
+    """Replace typographic minus signs and spaces, and drop invisible marks."""
+    return text if text.isascii() and "\x1a" not in text else text.translate(_TYPOGRAPHY)
+
+
+def _decode(raw: bytes, expected: Sequence[str]) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    even, odd = raw[0:1000:2], raw[1:1000:2]
+    if max(even.count(0), odd.count(0)) > len(even) / 2:
+        return raw.decode("utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+
+        def names_found(page: str) -> int:
+            head = raw[:1_000_000].decode(page, "replace").casefold()
+            return sum(name.casefold() in head for name in expected if not name.isascii())
+
+        return raw.decode(max(_CODE_PAGES, key=names_found), "replace")
+
+
+def is_number(cell: str, marks: Iterable[str] = ".,") -> bool:
+    """Tell whether a cell is a number under any of the decimal marks."""
+    return any(_NUMBER[mark].fullmatch(cell) for mark in marks)
+
+
+def to_number(cell: str, mark: str) -> float:
+    """Return the value of a cell that `is_number` under `mark`."""
+    digits = re.sub(r"[, ']" if mark == "." else r"[. ']", "", cell)
+    return float(digits.replace(",", ".").lower().replace("d", "e"))

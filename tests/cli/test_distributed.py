@@ -1,0 +1,47 @@
+"""Two real processes on 127.0.0.1."""
+
+import json
+import socket
+
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode.files import store
+from tests.support import finish, start_python, wait_for
+
+
+def start_pair(out, *arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    run = ["-m", "jaxmode", "run", "S_ZDT4", "--algorithm", "mode-de", "--population", 20, "--seeds", 3]
+    run += ["--out", out, "--json", "--coordinator", address, "--processes", 2, "--timeout", 20, *arguments]
+    return [start_python(*run, "--process-id", index, env={"JAX_NUM_CPU_DEVICES": "1"}) for index in (0, 1)]
+
+
+def test_a_lost_process_ends_the_other_and_the_checkpoint_resumes(tmp_path):
+    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
+        pytest.skip("Gloo listens on the address of the host's name, which is not 127.0.0.1 here")
+    cell = tmp_path / "S_ZDT4" / "mode-de"
+    leader, follower = pair = start_pair(tmp_path, "--evaluations", 10**9)
+    try:
+        wait_for((cell / "checkpoint.npz").exists, leader)
+        follower.kill()
+        _, err = finish(leader, None)
+        assert leader.returncode != 0 and err
+    finally:
+        for process in pair:
+            with process:
+                process.kill()
+
+    budget = int(store.read(cell / "checkpoint.npz", "checkpoint")[1]["evaluations"].max()) + 2000
+    # The endless budget stood in for a long one; only the study's record of it has to change.
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    manifest["settings"]["evaluations"] = budget
+    (tmp_path / "study.json").write_text(json.dumps(manifest))
+    (led, _), (followed, _) = map(finish, start_pair(tmp_path, "--evaluations", budget))
+    assert len(json.loads(led)["runs"]) == 3 and not followed
+    alone = jaxmode.sweep(jaxmode.problems.get("S_ZDT4"), jaxmode.mode_de(population=20), budget, 3)
+    for one, other in zip(jaxmode.load(cell / "results.npz"), alone, strict=True):
+        assert np.array_equal(one.x, other.x)

@@ -1,0 +1,58 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# Compilation is most of the suite's time, so workers and child processes share what they compile.
+OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdtemp("-jaxmode")
+if OWN_CACHE:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = OWN_CACHE
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["MPLBACKEND"] = "Agg"
+
+import jax  # noqa: E402
+
+jax.config.update("jax_num_cpu_devices", 2)
+
+import jaxmode  # noqa: E402
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "cec2007"
+
+
+def pytest_unconfigure():
+    if OWN_CACHE:
+        shutil.rmtree(OWN_CACHE, ignore_errors=True)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def kit():
+    if not SHARED.is_dir():
+        pytest.skip("the CEC 2007 kit's values are not in ../shared/cec2007")
+    return SHARED
+
+
+@pytest.fixture(params=["mode", "mode_de", "adaptive"])
+def algorithm(request):
+    return getattr(jaxmode, request.param)(population=20, archive=30)
+
+
+@pytest.fixture
+def compilations():
+    """Collect an entry for each program that JAX lowers, whether or not a cache holds its code."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

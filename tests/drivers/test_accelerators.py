@@ -1,0 +1,63 @@
+"""What can be known without a GPU: the programs that one would be given."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import AbstractMesh, NamedSharding
+
+import jaxmode
+from jaxmode import problems
+from jaxmode.drivers import api, compiled
+
+# One of each family, and between them every kind of kernel.
+FAMILIES = ["OKA2", "SYMPART", "S_ZDT4", "R_DTLZ2_M5", "ZDT3", "DTLZ6", "WFG9", "TNK", "SPEED_REDUCER"]
+MESH = AbstractMesh((2,), ("seeds",))
+
+
+def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu")):
+    job = api.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
+    # With 64-bit types allowed, a stray float64 shows instead of being narrowed.
+    with jax.enable_x64(True):
+        settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
+        settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
+        states = jax.tree.map(
+            lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype, sharding=NamedSharding(MESH, compiled.BY_SEED)),
+            compiled.state_shapes(job),
+        )
+        export = jax.export.export(compiled.sweep_function(MESH, False), platforms=platforms)
+        return export(*settings, states, None, np.int32(0), np.int32(0)).mlir_module()
+
+
+def assert_fit_for_accelerators(text):
+    assert "callback" not in text
+    assert not re.search(r"all_reduce|all_gather|all_to_all|collective_|reduce_scatter", text)
+    for line in text.splitlines():
+        assert "stablehlo.dot_general" not in line or "HIGHEST" in line
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("make", [jaxmode.mode, jaxmode.mode_de, jaxmode.adaptive])
+def test_the_float32_sweep_lowers_cleanly_for_cuda_and_tpu(name, make):
+    text = lower(name, make())
+    assert_fit_for_accelerators(text)
+    assert not re.search(r"[<x]f64>", text)
+    assert "stablehlo.dot_general" in text or not name.startswith("R_")
+
+
+@pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])
+def test_the_float64_sweep_of_a_large_population_lowers_too(make):
+    text = lower("R_ZDT4", make(population=1000), "float64", ["cuda"])
+    assert_fit_for_accelerators(text)
+    assert re.search(r"[<x]f64>", text)
+
+
+def test_the_donor_switch_is_a_real_conditional_in_a_sweep(x64):
+    def conditionals(algorithm):
+        job = api.plan(problems.get("ZDT1"), algorithm, 1000, 4, None, {})
+        states = jax.tree.map(lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job))
+        arguments = job.problem, algorithm, states, None, np.int32(0), np.int32(0)
+        return str(jax.make_jaxpr(compiled.sweep_function(MESH, False))(*arguments)).count(" cond[")
+
+    assert conditionals(jaxmode.mode_de()) == conditionals(jaxmode.mode()) + 1

@@ -1,0 +1,88 @@
+import signal
+import time
+
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode.files import store
+from tests.support import LOWER, UPPER, assert_same_bits, case, curve, finish, hosted, small, start_python, wait_for
+
+# Saves without pause, so that a kill is likely to land in the middle of a write.
+ENDLESS = """
+import sys, jax, jaxmode
+from jaxmode.drivers import checkpoint, loop
+from tests.support import case, small
+jax.config.update("jax_num_cpu_devices", 2)
+checkpoint.SHORTEST_INTERVAL, checkpoint.SHARE_OF_TIME, loop.STRIDE_SECONDS = 0, 1e9, 0
+results = jaxmode.sweep(case(), small(), 10**9, 3, checkpoint=sys.argv[1])
+print(results[0].status, len(results[0].f))
+"""
+
+
+@pytest.mark.parametrize("problem", [case(), hosted()], ids=["compiled", "hosted"])
+def test_a_finished_run_extends_to_the_bits_of_a_longer_one(algorithm, problem, tmp_path):
+    options = {"history": True, "stagnation": 500, "stagnation_tolerance": 0}
+    for budget in (700, 700, 1300):
+        resumed = jaxmode.minimize(problem, algorithm, budget, checkpoint=tmp_path / "a/run", **options)
+    whole = jaxmode.minimize(problem, algorithm, 1300, **options)
+    assert_same_bits(resumed, whole)
+    np.testing.assert_equal(resumed.history, whole.history)
+
+
+def test_stagnant_seeds_stay_stopped_after_a_resume(tmp_path):
+    options = {"seeds": 4, "stagnation": 200, "stagnation_tolerance": 0.003}
+    whole = jaxmode.sweep(case(), small(), 10**6, **options)
+    for budget in (min(result.evaluations for result in whole) + 40, 10**6):
+        resumed = jaxmode.sweep(case(), small(), budget, checkpoint=tmp_path / "run", **options)
+    for pair in zip(resumed, whole, strict=True):
+        assert_same_bits(*pair)
+
+
+def test_real_kills_and_ctrl_c_resume_to_the_same_bits(tmp_path):
+    path = tmp_path / "run.npz"
+
+    def spent():
+        return store.read(path, "checkpoint")[1]["evaluations"].max() if path.exists() else 0
+
+    for how, delay in ((signal.SIGKILL, 0.013), (signal.SIGINT, 0.1), (signal.SIGKILL, 0.2)):
+        before, process = spent(), start_python("-c", ENDLESS, path)
+        wait_for(lambda before=before: spent() > before, process)
+        time.sleep(delay)
+        process.send_signal(how)
+        out, _ = finish(process, 0 if how == signal.SIGINT else -how)
+        assert out == ("interrupted 30\n" if how == signal.SIGINT else "")
+    budget = spent() + 500
+    resumed = jaxmode.sweep(case(), small(), budget, 3, checkpoint=path)
+    for pair in zip(resumed, jaxmode.sweep(case(), small(), budget, 3), strict=True):
+        assert_same_bits(*pair)
+
+
+def test_a_foreign_or_damaged_checkpoint_is_refused_and_left_alone(algorithm, tmp_path):
+    path = tmp_path / "run.npz"
+    usual = {"problem": case(), "algorithm": algorithm, "evaluations": 200, "checkpoint": path}
+    result = jaxmode.minimize(**usual)
+    whole = path.read_bytes()
+    other_function = jaxmode.Problem(lambda x, _: curve(1 - x), LOWER, UPPER, data=case().data)
+    for change, cause in [
+        ({"problem": case(upper=[1, 1, 2])}, "bounds"),
+        ({"problem": case("scaled")}, "data"),
+        ({"problem": other_function}, "other values"),
+        ({"algorithm": jaxmode.mode_de(0.5, population=20, archive=30)}, "algorithm"),
+        ({"seed": 1}, "seeds"),
+        ({"dtype": "float32"}, "dtype"),
+        ({"evaluations": 100}, "has spent 200"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            jaxmode.minimize(**usual | change)
+        assert path.read_bytes() == whole
+    flipped = whole[:3000] + bytes(byte ^ 255 for byte in whole[3000:3400]) + whole[3400:]
+    for damaged in (whole[:-1], whole[:500], flipped, b"", b"f1,f2\n"):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="cut short, damaged"):
+            jaxmode.minimize(**usual)
+        assert path.read_bytes() == damaged
+    result.save(path)
+    for target, cause in [(path, "a result file"), (tmp_path, "a folder"), (path / "below", "cannot be written")]:
+        with pytest.raises(ValueError, match=cause):
+            jaxmode.minimize(**usual | {"checkpoint": target})

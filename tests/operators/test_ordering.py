@@ -1,0 +1,59 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxmode.operators import bitsets, ordering
+from tests import plain
+
+pytestmark = pytest.mark.usefixtures("x64")
+SIZES = [1, 37, ordering.COUNTING_LIMIT + 700]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_keys_compare_as_the_floats_do(dtype):
+    info = np.finfo(dtype)
+    values = np.array([0, info.smallest_subnormal, info.tiny, 1, 1 + info.eps, info.max, np.inf], dtype)
+    values = np.concatenate([values, -values])
+    keys = np.asarray(ordering.sort_keys(np.append(values, dtype(np.nan))))
+    assert ((keys[:-1, None] < keys[:-1]) == (values[:, None] < values)).all()
+    assert keys[-1] == keys[6]
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_order_statistics_equal_their_definitions(size):
+    @jax.jit
+    def kernels(values, member, count):
+        keys = ordering.sort_keys(values)
+        return (
+            ordering.ranks(keys[None])[0],
+            ordering.places(keys, member),
+            ordering.smallest(keys, member, count),
+            ordering.true_first(member),
+            bitsets.running_count(member),
+        )
+
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        values, member = plain.awkward_points(rng, size, 1, finite=False)[:, 0], rng.random(size) < seed / 10
+        count = rng.integers(size + 2) if seed != 5 else 0
+        rank, place, smallest, first, running = jax.device_get(kernels(values, member, count))
+        values = np.where(np.isnan(values), np.inf, values)
+        order = np.flatnonzero(member)[np.argsort(values[member], kind="stable")]
+        assert (rank == (values[:, None] < values).sum(0)).all()
+        assert (place[order] == np.arange(len(order))).all()
+        assert set(np.flatnonzero(smallest)) == set(order[:count])
+        assert (first == np.argsort(~member, kind="stable")).all()
+        assert (running == member.cumsum()).all()
+
+
+@pytest.mark.parametrize("length", [2, 5, 32, 64, 200, 901])
+def test_searches_equal_counting(length):
+    rng = np.random.default_rng(length)
+    ladder = np.sort(rng.integers(0, length, (3, length)), axis=1)
+    queries = np.tile(np.arange(length + 1, dtype=np.int32), (3, 1))
+    found = jax.jit(ordering.search)(ladder, queries.astype(np.int64))
+    assert (found == (ladder[:, :, None] < queries[:, None]).sum(1)).all()
+
+    place, member = rng.permuted(queries[:, :-1], axis=1), rng.random(length) < 0.7
+    found = jax.jit(ordering.count_places_below, static_argnums=3)(place, member, queries, length)
+    assert (found == (place[:, member, None] < queries[:, None]).sum(1)).all()

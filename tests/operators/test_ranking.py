@@ -1,0 +1,108 @@
+import jax
+import numpy as np
+import pytest
+from jax import lax
+
+from jaxmode.operators import density, ordering, ranking, survival
+from jaxmode.operators.points import evaluated
+from tests import plain
+
+pytestmark = pytest.mark.usefixtures("x64")
+MANY = ordering.COUNTING_LIMIT + 21
+
+
+@pytest.fixture(params=["cpu", "default"])
+def platform(request, monkeypatch):
+    """Run, on this machine, the branch that each platform would take."""
+    monkeypatch.setattr(lax, "platform_dependent", lambda *args, **by: by[request.param](*args))
+
+
+@pytest.mark.parametrize(("size", "objectives"), [(45, 1), (45, 2), (70, 5), (MANY, 2), (MANY, 3)])
+def test_fronts_and_places_equal_their_definitions(size, objectives):
+    @jax.jit
+    def kernels(f, member):
+        usual, distinct = (ranking.compare(ordering.sort_keys(f.T), flag) for flag in (False, True))
+        return usual.front(member), distinct.front(member), usual.places(member)
+
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        f = plain.awkward_points(rng, size, objectives, finite=False)
+        if seed % 2:
+            f = plain.points_near_a_front(rng, size // 2, objectives)[rng.integers(size // 2, size=size)]
+        member = rng.random(size) < 0.8
+        front, distinct, places = jax.device_get(kernels(f, member))
+        f = np.where(np.isnan(f), np.inf, f)
+        assert (front == plain.front(f, member)).all()
+        assert (distinct == plain.front(f, member, distinct=True)).all()
+        assert (places[:, member] == f[member].T.argsort(1, kind="stable").argsort(1)).all()
+
+
+@pytest.mark.parametrize(("size", "objectives", "constraints"), [(40, 2, 0), (60, 3, 2), (MANY, 2, 1)])
+def test_survival_equals_its_definition(size, objectives, constraints, platform):
+    @jax.jit
+    def survive(f, g):
+        pool = evaluated(f, f, g)
+        kept = survival.survivors(pool, np.ones(size, bool), size // 2, density.cut_by_crowding)
+        return kept, pool.violation
+
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        f = plain.points_near_a_front(rng, size, objectives, noise=seed % 4)
+        f[rng.random(f.shape) < seed % 3 / 5] = rng.choice([np.nan, np.inf, -np.inf])
+        f[:3] = f[3:6]
+        g = np.round(rng.normal(-2 + seed / 4, size=(size, constraints)), 1)
+        g[rng.random(g.shape) < 0.05] = np.nan
+        kept, violation = jax.device_get(survive(f, g))
+        expected = np.nan_to_num(np.maximum(g, 0).sum(1), nan=np.finfo(float).max)
+        expected[~np.isfinite(f).all(1)] = np.inf
+        assert (violation == expected).all()
+        assert (kept == plain.survivors(f, expected, size // 2)).all()
+
+
+def cut_with(cut):
+    @jax.jit
+    def kept(f, member, count):
+        place = ranking.compare(ordering.sort_keys(f.T)).places(member)
+        return cut(density.sorted_front(f.T, member, place), count)
+
+    return kept
+
+
+@pytest.mark.parametrize("objectives", [2, 4])
+def test_stepwise_crowding_equals_dropping_one_at_a_time(objectives, platform):
+    cut = cut_with(density.cut_by_crowding_stepwise)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        f, member = plain.points_near_a_front(rng, 60, objectives), rng.random(60) < 0.9
+        f[:3], f[~member], count = f[3:6], np.nan, rng.integers(2 * objectives, 62)
+        member &= ~np.isnan(f).any(1)
+        expected = np.flatnonzero(member)[plain.cut_stepwise(f[member], count)]
+        assert (np.flatnonzero(cut(f, member, count)) == expected).all()
+
+
+def test_cut_by_area_equals_dropping_the_least_contribution(platform):
+    def areas(f):
+        order = np.argsort(f[:, 0], kind="stable")
+        area = np.full(len(f), np.inf)
+        area[order[1:-1]] = np.diff(f[order, 0])[1:] * -np.diff(f[order, 1])[:-1]
+        return area
+
+    cut = cut_with(density.cut_by_area)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        first, member = rng.random(60), rng.random(60) < 0.9
+        first[:3] = first[3:6]
+        f, count = np.column_stack([first * 1e200, (1 - first**0.5) * 1e200]), rng.integers(2, 62)
+        f[~member] = np.inf
+        expected = np.flatnonzero(member)[plain.cut_stepwise(f[member] / 1e200, count, areas)]
+        assert (np.flatnonzero(cut(f, member, count)) == expected).all()
+
+
+def test_a_duel_removes_only_the_dominated_one():
+    def points(f, g):
+        return evaluated(np.zeros((len(f), 1)), np.array(f, float), np.array(g, float)[:, None])
+
+    trials = points([[1, 2], [1, 3], [0, 5], [1, 1], [0, 0], [np.nan, 0]], [0, 0, 0, 0, 2, 0])
+    parents = points([[1, 3], [1, 2], [5, 0], [1, 1], [9, 9], [9, 9]], [0, 0, 0, 0, 1, 1])
+    stays = np.reshape(survival.duel(trials, parents), (2, -1))
+    assert stays.tolist() == [[1, 0, 1, 1, 0, 0], [0, 1, 1, 0, 1, 1]]

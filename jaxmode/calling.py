@@ -106,7 +106,9 @@ def _numeric(name: str, value: Any, xp: Any) -> Any:
         array = None
     if array is not None and array.dtype.kind == "b" and "b" not in kinds:
         raise OutputError(f"the {name} returned True or False; for a <= b, return a - b")
-    if array is None or not (array.dtype.kind in kinds or jnp.issubdtype(array.dtype, jnp.floating)):
+    if array is None or not (
+        array.dtype.kind in kinds or jnp.issubdtype(array.dtype, jnp.floating)
+    ):
         found = "None" if value is None else f"a {type(value).__name__} that is not real numbers"
         raise OutputError(f"the {name} returned {found}; return an array, tuple or list of numbers")
     return array
@@ -127,7 +129,9 @@ def trace(functions: Functions, candidates: Any, data: Any, rows: int, dtype: An
     """Evaluate a batch with JAX. Return (N, M), (N, K) and (N, E) arrays."""
 
     def evaluate(candidate: Any) -> tuple:
-        return as_arrays(functions(candidate, data), rows if functions.vectorized else None, dtype, jnp)
+        return as_arrays(
+            functions(candidate, data), rows if functions.vectorized else None, dtype, jnp
+        )
 
     try:
         return (evaluate if functions.vectorized else jax.vmap(evaluate))(candidates)

@@ -43,7 +43,9 @@ def number_within(name: str, value: Any, least: float, most: float) -> Any:
         return value
     value = _scalar(name, value, "a number")
     if not least <= value <= most:
-        raise ValueError(f"{name} = {value} is outside [{least:g}, {most:g}]; choose a value inside")
+        raise ValueError(
+            f"{name} = {value} is outside [{least:g}, {most:g}]; choose a value inside"
+        )
     return float(value)
 
 

@@ -155,7 +155,11 @@ class Evaluator:
 
 def _blame(cause: Exception, x: np.ndarray, tasks: list[int]) -> EvaluationError:
     shown = "; ".join(np.array2string(row, separator=", ", threshold=40) for row in x[:8])
-    which = f"candidate {tasks[0]} of its generation," if len(x) == 1 else f"one of {len(x)} candidates,"
+    which = (
+        f"candidate {tasks[0]} of its generation,"
+        if len(x) == 1
+        else f"one of {len(x)} candidates,"
+    )
     error = EvaluationError(
         f"evaluation failed for {which} x = {shown}{'; ...' * (len(x) > 8)}: "
         f"{type(cause).__name__}: {cause}. "

@@ -152,7 +152,10 @@ def _tell(
     g = problem.all_constraints(g, h)
     if state.population.f.shape[1] == 0:
         state = with_columns(algorithm, state, f.shape[1], g.shape[1])
-    for name, new, old in (("objectives", f, state.population.f), ("constraints", g, state.population.g)):
+    for name, new, old in (
+        ("objectives", f, state.population.f),
+        ("constraints", g, state.population.g),
+    ):
         if new.shape != old.shape:
             raise ValueError(f"tell got {new.shape[1]} {name}, but this run has {old.shape[1]}")
     f = jnp.where(np.array([problem.maximized(f.shape[1])]), -f, f)
@@ -190,5 +193,7 @@ def _table(name: str, value: Any, state: State) -> Array:
         return jnp.zeros((rows, 0), dtype)
     table = jnp.asarray(value if checks.is_traced(value) else checks.numbers_of(name, value), dtype)
     if table.ndim not in (1, 2) or len(table) != rows:
-        raise ValueError(f"{name} has shape {table.shape}, but needs a row for each of {rows} candidates")
+        raise ValueError(
+            f"{name} has shape {table.shape}, but needs a row for each of {rows} candidates"
+        )
     return table if table.ndim == 2 else table[:, None]

@@ -38,7 +38,9 @@ class Layout:
         """Find the layout of two bounds, either of which may be a scalar in any place."""
         flattened = [jax.tree.flatten(bound, is_leaf=_is_array) for bound in (lower, upper)]
         structure = max((tree for _, tree in flattened), key=lambda tree: tree.num_nodes)
-        pairs = zip(*(_spread("the bounds", bound, structure) for bound in (lower, upper)), strict=True)
+        pairs = zip(
+            *(_spread("the bounds", bound, structure) for bound in (lower, upper)), strict=True
+        )
         shapes = (max(np.shape(low), np.shape(high), key=len) for low, high in pairs)
         return cls(structure, tuple(shapes))
 

@@ -34,10 +34,17 @@ def plot_front(
     first = next(iter(groups.values()))[0]
     names = _axis_names(first)
     clouds = {
-        label + " (infeasible)" * (not any(run.feasible for run in runs) and len(runs[0].f) > 0): _cloud(runs)
+        label
+        + " (infeasible)" * (not any(run.feasible for run in runs) and len(runs[0].f) > 0): _cloud(
+            runs
+        )
         for label, runs in groups.items()
     }
-    truth = np.empty((0, len(names))) if true_front is None else indicators.as_points("true_front", true_front, len(names))
+    truth = (
+        np.empty((0, len(names)))
+        if true_front is None
+        else indicators.as_points("true_front", true_front, len(names))
+    )
     ax = _axes(ax, path, "3d" if len(names) == 3 else None)
     draw = _parallel_coordinates if len(names) > 3 else _scatter
     handles = draw(ax, list(clouds.values()), truth, names)
@@ -118,7 +125,9 @@ def plot_convergence(
         ax.fill_between(evaluations, low, high, color=handles[-1].get_color(), alpha=0.25, lw=0)
     ax.set(xscale="log", xlabel="evaluations")
     name = getattr(indicator, "__name__", "") if callable(indicator) else "relative hypervolume"
-    ax.set_ylabel(name if name.isidentifier() or not callable(indicator) else "indicator", **_literal())
+    ax.set_ylabel(
+        name if name.isidentifier() or not callable(indicator) else "indicator", **_literal()
+    )
     return _finish(ax, handles, list(groups), title, path)
 
 
@@ -152,7 +161,9 @@ def plot_attainment(
             share = 100 * (needed - 0.5) / len(fronts)
             corners = moocore.eaf(np.concatenate(fronts), sets, percentiles=[share])[:, :2]
             corners = corners[np.argsort(corners[:, 0])]
-            stairs = np.vstack([[corners[0, 0], edge[1]], corners, [edge[0], corners[-1, 1]]]) * sign
+            stairs = (
+                np.vstack([[corners[0, 0], edge[1]], corners, [edge[0], corners[-1, 1]]]) * sign
+            )
             style = "-" if level == 50 else "--" if level < 50 else ":"
             handles += ax.step(*stairs.T, style, where="post", color=f"C{index}", lw=1.2)
             labels.append(f"{label}, {needed} of {len(runs)} runs")

@@ -71,10 +71,14 @@ class Problem:
         name: str | None = None,
     ) -> None:
         if not (objective is None or callable(objective)):
-            raise ValueError(f"objective = {objective!r} must be one function that returns M values")
+            raise ValueError(
+                f"objective = {objective!r} must be one function that returns M values"
+            )
         for argument, value in (("constraints", constraints), ("equalities", equalities)):
             if not (value is None or isinstance(value, bool) or callable(value)):
-                raise ValueError(f"{argument} must be one function that returns all values, or True")
+                raise ValueError(
+                    f"{argument} must be one function that returns all values, or True"
+                )
         self.lower, self.upper, variables = define_variables(
             lower, upper, integer, categories, variable_names
         )
@@ -193,11 +197,15 @@ class Problem:
         variables = self.definition.variables
         categorical = np.zeros((1, len(variables.names)), bool)
         categorical[0, [index for index, _ in variables.categories]] = True
-        lower, upper = (jnp.asarray(bound).astype(dtype)[None] for bound in (self.lower, self.upper))
+        lower, upper = (
+            jnp.asarray(bound).astype(dtype)[None] for bound in (self.lower, self.upper)
+        )
         return Box(lower, upper, np.array([variables.integer]), categorical)
 
     def __repr__(self) -> str:
-        return f"Problem({self.name or 'unnamed'}, {len(self.definition.variables.names)} variables)"
+        return (
+            f"Problem({self.name or 'unnamed'}, {len(self.definition.variables.names)} variables)"
+        )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
         """Split the problem into its traced and its static part."""

@@ -146,14 +146,18 @@ class Result:
             value = [value[objective] for objective in self.objective_names]
         vector = np.empty(0) if isinstance(value, dict) else checks.numbers_of(name, value)
         if vector.shape != (len(self.maximize),) or not np.isfinite(vector).all():
-            raise ValueError(f"{name} = {value} needs a finite number for each of {self.objective_names}")
+            raise ValueError(
+                f"{name} = {value} needs a finite number for each of {self.objective_names}"
+            )
         return vector
 
     def columns(self) -> dict[str, list[Any]]:
         """Return variables, objectives and constraints by name, with categories as their labels."""
         variables, labels = self._variables, dict(self._variables.categories)
         columns: dict[str, list[Any]] = {}
-        for index, (name, values) in enumerate(zip(variables.names, self.x.T.tolist(), strict=True)):
+        for index, (name, values) in enumerate(
+            zip(variables.names, self.x.T.tolist(), strict=True)
+        ):
             values = [int(value) for value in values] if variables.integer[index] else values
             columns[name] = [labels[index][code] for code in values] if index in labels else values
         names = [*self.objective_names, *(f"g{index + 1}" for index in range(self.g.shape[1]))]
@@ -181,7 +185,9 @@ class Result:
         ]
         if len(self.f):
             for name, column, up in zip(self.objective_names, self.f.T, self.maximize, strict=True):
-                lines.append(f"  {name}{' (maximised)' * up}: {column.min():.6g} to {column.max():.6g}")
+                lines.append(
+                    f"  {name}{' (maximised)' * up}: {column.min():.6g} to {column.max():.6g}"
+                )
         return "\n".join(lines)
 
 

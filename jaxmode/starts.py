@@ -27,7 +27,9 @@ def start_points(problem: Problem, start: Any, dtype: Any) -> Any:
     if x.size == 0:
         return np.empty((0, size), dtype)
     if x.ndim != 2 or x.shape[1] != size:
-        raise ValueError(f"start has shape {x.shape}, but needs a row of {size} variables per point")
+        raise ValueError(
+            f"start has shape {x.shape}, but needs a row of {size} variables per point"
+        )
     if checks.is_traced((x, problem.lower, problem.upper)):
         return jnp.clip(x, problem.lower[None], problem.upper[None]).astype(dtype)
     fault = first_fault(problem, np.asarray(x))
@@ -57,7 +59,9 @@ def _flattened(problem: Problem, start: Any) -> Any:
     if layout.structure.node_data() is None:  # The candidate is one matrix.
         array = checks.numbers_of("start", start)
         shape = layout.shapes[0]
-        return array.reshape(-1, len(problem.lower)) if array.shape[-len(shape) :] == shape else array
+        return (
+            array.reshape(-1, len(problem.lower)) if array.shape[-len(shape) :] == shape else array
+        )
     if isinstance(start, list) and start and is_structured(start[0]):
         return [layout.flatten("start", candidate) for candidate in start]
     is_table = hasattr(start, "__array__") or isinstance(start, list)

@@ -82,7 +82,9 @@ def _key(name: str | Problem, sizes: dict[str, int]) -> tuple:
     name = checks.one_of("problem", str(name).replace("-", "_"), _BUILDERS)
     free = list(inspect.signature(_BUILDERS[name]).parameters)[1:]
     for size in sizes.keys() - free:
-        raise ValueError(f"{name} has no size {size!r}; its free sizes: {', '.join(free) or 'none'}")
+        raise ValueError(
+            f"{name} has no size {size!r}; its free sizes: {', '.join(free) or 'none'}"
+        )
     key = (name, *sorted(sizes.items()))
     if key not in _BUILT:
         _BUILT[key] = _BUILDERS[name](name, **sizes)

@@ -63,7 +63,9 @@ def _extended(
 
 
 def _shifted_or_rotated(name: str, family: str, objectives: int) -> Benchmark:
-    figures = json.loads((resources.files(__package__) / "cec2007_figures.json").read_text())[family]
+    figures = json.loads((resources.files(__package__) / "cec2007_figures.json").read_text())[
+        family
+    ]
     size = len(figures["lower"])
     index = np.arange(size)
     if "ZDT" in family:
@@ -73,7 +75,9 @@ def _shifted_or_rotated(name: str, family: str, objectives: int) -> Benchmark:
     else:
         # The kit's R_DTLZ2 has the multimodal distance function of DTLZ3.
         base = dtlz.build("DTLZ2" if family == "S_DTLZ2" else "DTLZ3", size, objectives)
-        uses = np.array([(index < objectives - m) | (index >= objectives - 1) for m in range(objectives)])
+        uses = np.array(
+            [(index < objectives - m) | (index >= objectives - 1) for m in range(objectives)]
+        )
     function, front = base.problem.definition.functions.objective, base.front
     assert function is not None and front is not None
     objective = functools.partial(_extended, function, base.problem, figures, uses)
@@ -85,7 +89,9 @@ def build(name: str) -> Benchmark:
     """Return one of the 19 problems."""
     if name == "OKA2":
         problem = Problem(_oka2, [-np.pi, -5, -5], [np.pi, 5, 5], name=name)
-        return Benchmark(problem, 2, lambda: np.column_stack([np.pi * (2 * CURVE - 1), 1 - CURVE**2]))
+        return Benchmark(
+            problem, 2, lambda: np.column_stack([np.pi * (2 * CURVE - 1), 1 - CURVE**2])
+        )
     if name == "SYMPART":
         problem = Problem(_sympart, np.full(30, -20), 20, name=name)
         return Benchmark(problem, 2, lambda: 2 * np.column_stack([CURVE, 1 - CURVE]) ** 2)

@@ -37,7 +37,9 @@ class Scoring(NamedTuple):
         # The kit takes the largest weighted gain, where the textbook R2 takes the smallest.
         utility = np.zeros(len(weights))
         for block in np.array_split(1 - z, len(z) // 2000 + 1):
-            largest = np.max([np.outer(w, gain) for w, gain in zip(weights.T, block.T, strict=True)], 0)
+            largest = np.max(
+                [np.outer(w, gain) for w, gain in zip(weights.T, block.T, strict=True)], 0
+            )
             utility = np.maximum(utility, (largest + 0.01 * weights @ block.T).max(1, initial=0))
         return {
             "r2": float(self.utility - utility.mean()),

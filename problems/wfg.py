@@ -161,6 +161,8 @@ def build(
     size = k + 20 if variables is None else variables
     size = checks.whole_number("variables", size, k + 1, checks.MAX_VARIABLES)
     if name in ("WFG2", "WFG3") and (size - k) % 2:
-        raise ValueError(f"variables = {size} must exceed position = {k} by an even number in {name}")
+        raise ValueError(
+            f"variables = {size} must exceed position = {k} by an even number in {name}"
+        )
     problem = Problem(functools.partial(_evaluate, name, objectives, k), 0, _evens(size), name=name)
     return Benchmark(problem, objectives, functools.partial(_front, problem, objectives, k))

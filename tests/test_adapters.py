@@ -28,7 +28,12 @@ def test_pymoo_mixed_variables():
         def _evaluate(self, x, out):
             out["F"] = [x["r"] + x["b"], range(9)[x["i"]] + len(x["c"])]
 
-    kinds = {"r": Real(bounds=(0, 1)), "i": Integer(bounds=(1, 5)), "b": Binary(), "c": Choice(options=["a", "abc"])}
+    kinds = {
+        "r": Real(bounds=(0, 1)),
+        "i": Integer(bounds=(1, 5)),
+        "b": Binary(),
+        "c": Choice(options=["a", "abc"]),
+    }
     problem = jaxmode.Problem.from_pymoo(Mixed(vars=kinds, n_obj=2))
     assert problem.evaluate([[0.5, 4, 1, 1]]).tolist() == [[1.5, 7]]
     assert problem.definition.variables.integer == (False, True, True, True)

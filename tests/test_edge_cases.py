@@ -44,7 +44,9 @@ def test_the_size_of_the_objectives_changes_nothing(algorithm, name):
     assert (usual.x == scaled.x).all()
 
 
-@pytest.mark.parametrize(("name", "front"), [("one point", [[1, 1]]), ("two points", [[0, 1], [1, 0]])])
+@pytest.mark.parametrize(
+    ("name", "front"), [("one point", [[1, 1]]), ("two points", [[0, 1], [1, 0]])]
+)
 def test_a_tiny_front_has_no_padding_or_copies(algorithm, name, front):
     assert jaxmode.minimize(case(name), algorithm, 400).f.tolist() == front
 
@@ -69,7 +71,10 @@ def test_new_seeds_budgets_rates_bounds_and_data_do_not_compile(algorithm, compi
     compilations.clear()
     if algorithm.name != "adaptive":
         algorithm = getattr(jaxmode, algorithm.name.replace("-", "_"))(1, np.float32(0.7), 20, 30)
-    assert jaxmode.minimize(case("scaled", upper=[1, 2, 3]), algorithm, 1777, seed=9).evaluations == 1760
+    assert (
+        jaxmode.minimize(case("scaled", upper=[1, 2, 3]), algorithm, 1777, seed=9).evaluations
+        == 1760
+    )
     assert not compilations
     jax.jit(lambda x: x + 1)(0.0)
     assert compilations
@@ -81,7 +86,9 @@ def test_one_objective_is_plain_differential_evolution(algorithm):
 
 
 def test_a_nan_constraint_is_infeasible(algorithm):
-    result = jaxmode.minimize(hosted(constraints=lambda x: np.nan if x[0] < 0.5 else -1), algorithm, 600)
+    result = jaxmode.minimize(
+        hosted(constraints=lambda x: np.nan if x[0] < 0.5 else -1), algorithm, 600
+    )
     assert result.feasible and result.x[:, 0].min() >= 0.5
 
 
@@ -95,7 +102,9 @@ def test_the_least_violating_points_come_back_when_nothing_is_feasible(algorithm
 
 def test_a_maximised_objective_keeps_the_users_sign(algorithm):
     flipped = hosted(lambda x: (curve(x)[0], -curve(x)[1]), maximize=[False, True])
-    usual, result = (jaxmode.minimize(each, algorithm, 400, history=True) for each in (hosted(), flipped))
+    usual, result = (
+        jaxmode.minimize(each, algorithm, 400, history=True) for each in (hosted(), flipped)
+    )
     assert (result.f == usual.f * [1, -1]).all()
     assert (result.history.fronts[2][:, 1] <= 0).all()
     assert result.hypervolume([2, -2]) == usual.hypervolume([2, 2]) > 0
@@ -139,7 +148,9 @@ def _writes(x):
         (_writes, "traceable=False"),
     ],
 )
-def test_a_bad_objective_is_refused_before_the_run_with_the_fix(algorithm, objective, fix, compilations):
+def test_a_bad_objective_is_refused_before_the_run_with_the_fix(
+    algorithm, objective, fix, compilations
+):
     with pytest.raises(ValueError, match=fix):
         jaxmode.minimize(jaxmode.Problem(objective, LOWER, UPPER), algorithm)
     assert not compilations

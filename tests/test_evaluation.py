@@ -49,8 +49,15 @@ def test_a_vectorized_function_is_split_over_the_workers():
 def test_a_local_dask_cluster_gives_the_same_bits():
     distributed = pytest.importorskip("distributed")
     problem = hosted(simulators.healthy)
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=1, **loopback) as cluster, distributed.Client(cluster) as client:
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=1, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         result = jaxmode.minimize(problem, small(), 100, executor=client.get_executor())
     assert_same_bits(result, jaxmode.minimize(problem, small(), 100))
 
@@ -69,7 +76,9 @@ def test_an_exception_names_the_candidate_and_keeps_the_finished_generations(tmp
 
 def test_an_exception_can_count_as_a_failed_evaluation():
     with pytest.warns(RuntimeWarning, match="the mesh folded"):
-        result = jaxmode.minimize(hosted(simulators.raises), small(), 200, start=FAILS_LATER, on_error="fail")
+        result = jaxmode.minimize(
+            hosted(simulators.raises), small(), 200, start=FAILS_LATER, on_error="fail"
+        )
     assert result.evaluations == 200 and result.failures >= 1 and result.x[:, 2].max() <= 0.97
 
 
@@ -80,7 +89,9 @@ def test_a_dead_worker_is_reported_or_replaced():
     assert [0.25, 0.5, 1] in caught.value.x.tolist() and len(caught.value.x) <= 2
     assert caught.value.result.evaluations == 20
     with process_pool(1) as executor, pytest.warns(RuntimeWarning, match="1 of 40"):
-        result = jaxmode.minimize(problem, small(), 40, start=start, executor=executor, on_error="fail")
+        result = jaxmode.minimize(
+            problem, small(), 40, start=start, executor=executor, on_error="fail"
+        )
     assert result.evaluations == 40
 
 

@@ -38,7 +38,9 @@ def test_a_parameter_study_under_jit_vmap_and_scan_traces_once():
     # A batched counter makes the donor switch a select, which must still be right.
     states = jax.tree.map(lambda leaf: jnp.stack([leaf] * 3), first)
     for seed in (0, 1):
-        final = batched(jax.random.split(jax.random.key(seed), 3), jnp.array([0.4, 0.6, 0.8]), states)
+        final = batched(
+            jax.random.split(jax.random.key(seed), 3), jnp.array([0.4, 0.6, 0.8]), states
+        )
         assert final.evaluations.tolist() == [1620] * 3 and final.population.x.dtype == np.float32
         assert all(np.median(excess(x)) < 0.01 for x in final.population.x)
 
@@ -67,10 +69,16 @@ def test_misuse_of_ask_and_tell_is_explained(x64):
     state = jaxmode.init(problem, algorithm, jax.random.key(0))
     asked, _ = jaxmode.ask(problem, algorithm, state)
     for call, message in [
-        (lambda: jaxmode.tell(problem, algorithm, state, np.ones((20, 2))), "state that ask returned"),
+        (
+            lambda: jaxmode.tell(problem, algorithm, state, np.ones((20, 2))),
+            "state that ask returned",
+        ),
         (lambda: jaxmode.tell(problem, algorithm, asked, np.ones((19, 2))), "each of 20"),
         (lambda: jaxmode.tell(problem, algorithm, asked, np.ones((20, 3))), "3 objectives"),
-        (lambda: jaxmode.tell(hosted(constraints=True), algorithm, asked, np.ones((20, 2))), "needs g"),
+        (
+            lambda: jaxmode.tell(hosted(constraints=True), algorithm, asked, np.ones((20, 2))),
+            "needs g",
+        ),
         (lambda: jaxmode.ask(problem, jaxmode.mode_de(), state), "does not fit"),
         (lambda: jaxmode.ask(problem, algorithm, (asked, None)), "first of ask's two"),
         (lambda: jaxmode.init(problem, algorithm, 0), "jax.random.key"),

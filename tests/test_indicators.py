@@ -11,7 +11,10 @@ from tests.support import finish, start_python
 def test_hypervolume_of_integers_equals_counting_cells_and_never_shrinks():
     rng = np.random.default_rng(0)
     for objectives in (1, 2, 3, 4):
-        f, cells = rng.integers(0, 7, (12, objectives)), np.indices((5,) * objectives).reshape(objectives, -1).T
+        f, cells = (
+            rng.integers(0, 7, (12, objectives)),
+            np.indices((5,) * objectives).reshape(objectives, -1).T,
+        )
         volumes = [jaxmode.hypervolume(f[:count], [5] * objectives) for count in range(13)]
         assert volumes == [(f[:count, None] <= cells).all(2).any(0).sum() for count in range(13)]
         assert volumes == sorted(volumes) and volumes[-1] == jaxmode.hypervolume(f * 1.0, 5.0)
@@ -30,7 +33,9 @@ def test_indicators_follow_the_users_signs_and_skip_failures():
 def test_nondominated_equals_its_definition(objectives):
     for seed in range(10):
         f = plain.awkward_points(np.random.default_rng(seed), 80, objectives, finite=False)
-        assert (jaxmode.nondominated(f) == plain.front(f, np.isfinite(f).all(1), distinct=True)).all()
+        assert (
+            jaxmode.nondominated(f) == plain.front(f, np.isfinite(f).all(1), distinct=True)
+        ).all()
 
 
 def test_the_front_of_50_000_points_needs_no_quadratic_memory():

@@ -11,7 +11,8 @@ from tests.support import LOWER, UPPER, curve, hosted, small
 
 
 @pytest.mark.parametrize(
-    ("lower", "upper"), [([0, 0], (1, 1)), (0, np.ones(2)), (jnp.zeros(2), 1), ([np.int8(0)] * 2, 1.0)]
+    ("lower", "upper"),
+    [([0, 0], (1, 1)), (0, np.ones(2)), (jnp.zeros(2), 1), ([np.int8(0)] * 2, 1.0)],
 )
 def test_bounds_come_in_many_forms(lower, upper):
     problem = Problem(curve, lower, upper)
@@ -50,7 +51,9 @@ def test_flags_and_names_must_match_the_number_of_objectives():
     for options in ({"maximize": [True]}, {"objective_names": ["a", "b", "c"]}):
         for traceable in (True, False):
             with pytest.raises(ValueError, match="there are 2 objectives"):
-                jaxmode.minimize(Problem(curve, LOWER, UPPER, traceable=traceable, **options), small())
+                jaxmode.minimize(
+                    Problem(curve, LOWER, UPPER, traceable=traceable, **options), small()
+                )
 
 
 def test_a_constraint_that_answers_true_or_false_is_refused():
@@ -89,7 +92,16 @@ def test_every_feature_at_once_over_many_instances(algorithm, tmp_path):
         assert np.abs(designs["size"][:, 0] - 2 * designs["size"][:, 1]).max() <= 0.05
         assert designs["size"][:, 0].min() >= 1 and set(designs["ribs"]) <= set(range(1, 7))
         assert result.columns()["material"].count(cheapest) >= 28 and result.f[:, 1].max() > 20
-    assert list(results[0].choose().values) == ["material", "ribs", "size[0]", "size[1]", "cost", "area", "g1", "g2"]
+    assert list(results[0].choose().values) == [
+        "material",
+        "ribs",
+        "size[0]",
+        "size[1]",
+        "cost",
+        "area",
+        "g1",
+        "g2",
+    ]
     results.save(tmp_path / "beam.npz")
     assert jaxmode.load(tmp_path / "beam.npz")[1].candidates["size"].shape == (30, 2)
 
@@ -98,7 +110,9 @@ def test_every_feature_at_once_over_many_instances(algorithm, tmp_path):
 def test_a_vectorized_function_gives_the_same_values(traceable):
     x = np.random.default_rng(0).random((2, 3))
     for objective in (lambda x: curve(x.T), lambda x: x[:, :2] * 0 + jnp.stack(curve(x.T), 1)):
-        problem = Problem(objective, LOWER, UPPER, lambda x: x[:, 0], traceable=traceable, vectorized=True)
+        problem = Problem(
+            objective, LOWER, UPPER, lambda x: x[:, 0], traceable=traceable, vectorized=True
+        )
         np.testing.assert_allclose(problem.evaluate(x), [curve(row) for row in x], rtol=1e-14)
         assert (problem.evaluate_constraints(x) == x[:, :1]).all()
 
@@ -125,4 +139,7 @@ def test_bounds_and_data_can_be_traced():
     def evaluate(upper, data):
         return Problem(lambda x, data: x * data, 0, upper, data=data).evaluate(upper[None])
 
-    assert jax.vmap(evaluate)(jnp.ones((2, 2)), jnp.array([2.0, 3])).tolist() == [[[2, 2]], [[3, 3]]]
+    assert jax.vmap(evaluate)(jnp.ones((2, 2)), jnp.array([2.0, 3])).tolist() == [
+        [[2, 2]],
+        [[3, 3]],
+    ]

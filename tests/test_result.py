@@ -27,7 +27,9 @@ def with_front(result, f):
     f = np.array(f, float)
     names = tuple(f"${m}^$" for m in range(f.shape[1]))
     zeros = np.zeros((len(f), 3))
-    return dataclasses.replace(result, f=f, x=zeros, g=zeros[:, :0], maximize=(False,) * len(names), objective_names=names)
+    return dataclasses.replace(
+        result, f=f, x=zeros, g=zeros[:, :0], maximize=(False,) * len(names), objective_names=names
+    )
 
 
 def test_results_survive_a_round_trip(results, tmp_path):
@@ -63,7 +65,12 @@ def test_choosing_a_point(results):
     concave = with_front(results[0], [[0, 1], [0.4, 0.92], [0.7, 0.7], [0.92, 0.4], [1, 0]])
     assert concave.choose().row == concave.choose(weights=[1, 1]).row == 2
     assert with_front(results[0], [[3, 4]]).choose().row == 0
-    for options in ({"weights": [1]}, {"weights": [0, 0]}, {"target": [0, np.nan]}, {"weights": [1, 1], "target": [0, 0]}):
+    for options in (
+        {"weights": [1]},
+        {"weights": [0, 0]},
+        {"target": [0, np.nan]},
+        {"weights": [1, 1], "target": [0, 0]},
+    ):
         with pytest.raises(ValueError, match=next(iter(options))):
             bent.choose(**options)
 
@@ -73,7 +80,9 @@ def test_choosing_a_point(results):
 def test_fronts_of_any_size_are_drawn_with_literal_names(results, objectives, points, tmp_path):
     f = np.random.default_rng(0).random((points, objectives))
     path = tmp_path / "front.png"
-    ax = jaxmode.plot_front({"_$x^$": with_front(results[0], f)}, true_front=f, title="$^$", path=path)
+    ax = jaxmode.plot_front(
+        {"_$x^$": with_front(results[0], f)}, true_front=f, title="$^$", path=path
+    )
     assert path.read_bytes().startswith(b"\x89PNG") and not pyplot.get_fignums()
     assert ax.get_legend().get_texts()[0].get_text() == "_$x^$"
 
@@ -84,8 +93,12 @@ def test_plots_are_in_the_users_signs(results):
     assert front.get_ylabel() == "_gain (maximised)"
     best = jaxmode.plot_attainment(results).lines[0].get_xydata()[1:-1]
     pooled = np.concatenate([result.f for result in results])
-    assert set(map(tuple, best)) == set(map(tuple, pooled[jaxmode.nondominated(pooled, [False, True])]))
+    assert set(map(tuple, best)) == set(
+        map(tuple, pooled[jaxmode.nondominated(pooled, [False, True])])
+    )
     ax = jaxmode.plot_convergence(results)
-    assert (ax.lines[0].get_ydata() == np.median(results.convergence()[1], 0)).all() and ax.collections
+    assert (
+        ax.lines[0].get_ydata() == np.median(results.convergence()[1], 0)
+    ).all() and ax.collections
     with pytest.raises(ValueError, match="history=True"):
         jaxmode.plot_convergence(dataclasses.replace(results[0], history=None))

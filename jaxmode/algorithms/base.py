@@ -53,13 +53,15 @@ class Algorithm(abc.ABC):
         """Return the next parents and the memory."""
 
     @abc.abstractmethod
-    def cut_archive(self, front: Front, count: Array | int) -> Array:
+    def cut_archive(self, front: Front, count: int) -> Array:
         """Mark the members that stay in the archive."""
 
 
 def checked_archive(archive: int | None) -> int | None:
     """Check the `archive` argument."""
-    return None if archive is None else checks.whole_number("archive", archive, 1, checks.MAX_ARCHIVE)
+    return (
+        None if archive is None else checks.whole_number("archive", archive, 1, checks.MAX_ARCHIVE)
+    )
 
 
 def checked_population(population: int, donors: int, strategy: str) -> int:

@@ -48,7 +48,9 @@ class Mode(Algorithm):
             # Drawing the period's vectors again is cheaper than carrying them in the state.
             period_stream = random_bits.fold_in(state.memory["diversity"], spent // self.period)
             vectors = random_vectors(materialise(period_stream), box, len(parents))
-            return self._trials(stream, state, materialise(jnp.concatenate([parents, vectors])), box)
+            return self._trials(
+                stream, state, materialise(jnp.concatenate([parents, vectors])), box
+            )
 
         if self.window is None:
             return parents_only(), state.memory
@@ -63,7 +65,9 @@ class Mode(Algorithm):
         pool_size: Array | int = len(pool)
         if self.archive_donors:
             pool_size += ordering.tally(state.archive.valid)
-            pool = jnp.concatenate([pool, state.archive.x[ordering.true_first(state.archive.valid)]])
+            pool = jnp.concatenate(
+                [pool, state.archive.x[ordering.true_first(state.archive.valid)]]
+            )
         if "best" in self.strategy:
             leaders = survival.leaders(state.population)
             best = parents[variation.draw_members(best_stream, leaders, len(parents))]
@@ -82,7 +86,7 @@ class Mode(Algorithm):
         pool = trials.join(parents)
         return pool.take(survival.survivors(pool, present, size, CUTS[self.cut])), state.memory
 
-    def cut_archive(self, front: density.Front, count: Array | int) -> Array:
+    def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut by crowding distance (step 6)."""
         return CUTS[self.cut](front, count)
 

@@ -17,20 +17,30 @@ def count(text: str) -> int:
 def add_algorithm(parser: Any, **options: Any) -> None:
     """Add `--algorithm`."""
     parser.add_argument(
-        "--algorithm", type=lambda name: name.lower().replace("_", "-"), choices=list(ALGORITHMS), **options
+        "--algorithm",
+        type=lambda name: name.lower().replace("_", "-"),
+        choices=list(ALGORITHMS),
+        **options,
     )
 
 
 def add_sizes(parser: argparse.ArgumentParser) -> None:
     """Add the free sizes of the classic problems."""
-    parser.add_argument("--variables", type=count, metavar="D", help="size of a ZDT, DTLZ or WFG problem")
-    parser.add_argument("--objectives", type=count, metavar="M", help="objectives of a DTLZ or WFG problem")
+    parser.add_argument(
+        "--variables", type=count, metavar="D", help="size of a ZDT, DTLZ or WFG problem"
+    )
+    parser.add_argument(
+        "--objectives", type=count, metavar="M", help="objectives of a DTLZ or WFG problem"
+    )
 
 
 def add_decimal(parser: argparse.ArgumentParser) -> None:
     """Add `--decimal`."""
     parser.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark, if it is ambiguous"
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the file's decimal mark, if it is ambiguous",
     )
 
 

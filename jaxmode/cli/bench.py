@@ -31,7 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_algorithm(parser, default="mode-de", help="(default: mode-de)")
     add("--seeds", **counts, help="batch sizes (default: 1 8 64, and 512 4096 off the CPU)")
     add("--population", **counts, help="(default: 100 400)")
-    add("--dtype", nargs="+", action="extend", choices=["float64", "float32"], help="(default: both)")
+    add(
+        "--dtype",
+        nargs="+",
+        action="extend",
+        choices=["float64", "float32"],
+        help="(default: both)",
+    )
     add("--seconds", type=float, default=1.0, metavar="S", help="to time each case (default: 1)")
     add("--out", metavar="DIR", help="write bench.md, bench.json and bench.png here")
     add("--overwrite", action="store_true", help="replace those files")
@@ -44,10 +50,17 @@ def execute(arguments: argparse.Namespace) -> int:
     problem = catalogue.get(arguments.problem, **shared.given(arguments, "variables", "objectives"))
     make = ALGORITHMS[arguments.algorithm]
     algorithms = [make(population=size) for size in arguments.population or (100, 400)]
-    batches = arguments.seeds or [1, 8, 64, *([] if jax.default_backend() == "cpu" else [512, 4096])]
+    batches = arguments.seeds or [
+        1,
+        8,
+        64,
+        *([] if jax.default_backend() == "cpu" else [512, 4096]),
+    ]
     batches = sorted({len(checked_seeds(seeds)) for seeds in batches})
     seconds = checks.number_within("seconds", arguments.seconds, 0, 600)
-    files = [Path(arguments.out, f"bench.{kind}") for kind in ("md", "json", "png") if arguments.out]
+    files = [
+        Path(arguments.out, f"bench.{kind}") for kind in ("md", "json", "png") if arguments.out
+    ]
     for path in files:
         check_writable("--out", path)
         if path.exists() and not arguments.overwrite:
@@ -62,7 +75,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
     hardware = f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
     table = Table(f"{arguments.algorithm} on {problem.name}, {hardware}; times are per seed", rows)
-    document = {"kind": "bench", "format": store.FORMAT, "versions": versions(), "devices": hardware}
+    document = {
+        "kind": "bench",
+        "format": store.FORMAT,
+        "versions": versions(),
+        "devices": hardware,
+    }
     document |= {"problem": problem.name, "algorithm": arguments.algorithm, "cases": rows}
     if files:
         write_text(files[0], table.to_markdown())
@@ -76,9 +94,13 @@ def _plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     ax = Figure(layout="constrained").add_subplot()
-    for (dtype, size), group in itertools.groupby(rows, lambda row: (row["dtype"], row["population"])):
+    for (dtype, size), group in itertools.groupby(
+        rows, lambda row: (row["dtype"], row["population"])
+    ):
         points = [(row["seeds"], row["evaluations_per_second"] / 1e6) for row in group]
         ax.plot(*zip(*points, strict=True), "o-", label=f"population {size}, {dtype}")
-    ax.set(xscale="log", xlabel="seeds", ylabel="million evaluations per second", title=title, ylim=0)
+    ax.set(
+        xscale="log", xlabel="seeds", ylabel="million evaluations per second", title=title, ylim=0
+    )
     ax.legend()
     save_figure(ax.figure, path)

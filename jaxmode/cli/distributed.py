@@ -10,19 +10,36 @@ from jaxmode.cli.arguments import count
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
-    add = parser.add_argument_group("several processes, which all run the same command").add_argument
-    add("--distributed", action="store_true", help="find the other processes through SLURM or Open MPI")
+    add = parser.add_argument_group(
+        "several processes, which all run the same command"
+    ).add_argument
+    add(
+        "--distributed",
+        action="store_true",
+        help="find the other processes through SLURM or Open MPI",
+    )
     add("--coordinator", metavar="HOST:PORT", help="or: the address at which process 0 listens")
     add("--processes", type=count, metavar="N", help="with --coordinator: how many there are")
     add("--process-id", type=count, metavar="I", help="with --coordinator: this one, from 0")
-    add("--timeout", type=count, default=100, metavar="S", help="when a process counts as lost (default: 100)")
+    add(
+        "--timeout",
+        type=count,
+        default=100,
+        metavar="S",
+        help="when a process counts as lost (default: 100)",
+    )
 
 
 def join(arguments: argparse.Namespace) -> None:
     """Connect to the other processes, if there are any."""
-    given = [value is not None for value in (arguments.coordinator, arguments.processes, arguments.process_id)]
+    given = [
+        value is not None
+        for value in (arguments.coordinator, arguments.processes, arguments.process_id)
+    ]
     if any(given) and (arguments.distributed or not all(given)):
-        raise ValueError("give either --distributed, or --coordinator, --processes and --process-id")
+        raise ValueError(
+            "give either --distributed, or --coordinator, --processes and --process-id"
+        )
     timeout = checks.whole_number("--timeout", arguments.timeout, 1, 86_400)
     waits = {"heartbeat_timeout_seconds": timeout, "initialization_timeout": 3 * timeout}
     if arguments.distributed:

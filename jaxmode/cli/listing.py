@@ -15,7 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print the list."""
-    suites = [checks.one_of("suite", arguments.suite, catalogue.SUITES)] if arguments.suite else catalogue.SUITES
+    suites = (
+        [checks.one_of("suite", arguments.suite, catalogue.SUITES)]
+        if arguments.suite
+        else catalogue.SUITES
+    )
     rows = [
         {
             "name": name,
@@ -28,5 +32,9 @@ def execute(arguments: argparse.Namespace) -> int:
         for suite in suites
         for name in catalogue.names(suite)
     ]
-    print(to_json({"problems": rows}) if arguments.json else Table("Problems", rows).to_text().rstrip())
+    print(
+        to_json({"problems": rows})
+        if arguments.json
+        else Table("Problems", rows).to_text().rstrip()
+    )
     return 0

@@ -75,9 +75,14 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _algorithms(arguments: argparse.Namespace) -> list[Algorithm]:
     names = list(dict.fromkeys(arguments.algorithm or ["adaptive"]))
-    sizes, rates = given(arguments, "population", "archive"), given(arguments, "scale", "crossover", "strategy")
+    sizes, rates = (
+        given(arguments, "population", "archive"),
+        given(arguments, "scale", "crossover", "strategy"),
+    )
     if rates and names == ["adaptive"]:
-        raise ValueError(f"adaptive chooses its own --{next(iter(rates))}; add --algorithm mode-de to set it")
+        raise ValueError(
+            f"adaptive chooses its own --{next(iter(rates))}; add --algorithm mode-de to set it"
+        )
     return [ALGORITHMS[name](**sizes, **({} if name == "adaptive" else rates)) for name in names]
 
 
@@ -110,11 +115,16 @@ def _explain(outcome: Study, out: str | None) -> None:
     notes = []
     for (problem, algorithm), cell in outcome.results.items():
         if empty := [run for run in cell if not run.feasible]:
-            notes.append(f"{problem}, {algorithm}, {len(empty)} of {len(cell)} seeds: {empty[0].message}")
+            notes.append(
+                f"{problem}, {algorithm}, {len(empty)} of {len(cell)} seeds: {empty[0].message}"
+            )
     if outcome.reused:
         notes.append(f"{len(outcome.reused)} finished sweeps in {out} were kept, not run again.")
     if outcome.interrupted:
-        notes.append("Interrupted." + (f" The fronts so far are in {out}; the same command goes on." if out else ""))
+        notes.append(
+            "Interrupted."
+            + (f" The fronts so far are in {out}; the same command goes on." if out else "")
+        )
     elif out:
         notes.append(f"Fronts, tables and report.html are in {out}.")
     else:
@@ -124,9 +134,13 @@ def _explain(outcome: Study, out: str | None) -> None:
 
 def _text(outcome: Study) -> str:
     parts: list[Any] = [outcome]
-    pooled = [label for label, problem in outcome.problems.items() if not catalogue.has_front(problem)]
+    pooled = [
+        label for label, problem in outcome.problems.items() if not catalogue.has_front(problem)
+    ]
     if pooled and outcome.summary:
-        parts.append(f"Scored against the best points of all runs, for want of a true front: {', '.join(pooled)}\n")
+        parts.append(
+            f"Scored against the best points of all runs, for want of a true front: {', '.join(pooled)}\n"
+        )
     if len(outcome.runs) == 1:
         parts += next(iter(outcome.results.values()))
     return "\n".join(map(str, parts)).strip()

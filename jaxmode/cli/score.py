@@ -34,7 +34,9 @@ def execute(arguments: argparse.Namespace) -> int:
         front = catalogue.front(arguments.problem, **sizes)
     objectives = front.shape[1]
     if len(columns) not in (0, objectives):
-        raise ValueError(f"--columns names {len(columns)} columns, but there are {objectives} objectives")
+        raise ValueError(
+            f"--columns names {len(columns)} columns, but there are {objectives} objectives"
+        )
     names = [f"f{m + 1}" for m in range(objectives)]
     f, _ = read_points(arguments.file, Wanted("f", names, columns=columns), arguments.decimal)
     if arguments.problem is None:

@@ -21,7 +21,9 @@ def load_problem(spec: str) -> tuple[str, Problem]:
     """Return a label and the problem. The name may also be a function that makes the problem."""
     file, _, name = spec.rpartition(":")
     if not file or not name.isidentifier():
-        raise ValueError(f"{spec} does not say which problem in the file to run; write file.py:name")
+        raise ValueError(
+            f"{spec} does not say which problem in the file to run; write file.py:name"
+        )
     path = Path(file).resolve()
     if not path.is_file() or path.suffix != ".py":
         raise ValueError(f"there is no Python file {file}")
@@ -32,7 +34,9 @@ def load_problem(spec: str) -> tuple[str, Problem]:
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         own = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        raise ValueError(f"{file}{own[-1] if own else ''}: {type(error).__name__}: {error}") from None
+        raise ValueError(
+            f"{file}{own[-1] if own else ''}: {type(error).__name__}: {error}"
+        ) from None
     return problem.name or name, problem
 
 
@@ -54,7 +58,11 @@ def _find(module: Any, name: str) -> Problem:
     if isinstance(found, Problem):
         return found
     others = [key for key, value in vars(module).items() if isinstance(value, Problem)]
-    hint = f"its problems are {', '.join(others)}" if others else "define one with jaxmode.Problem(...)"
+    hint = (
+        f"its problems are {', '.join(others)}"
+        if others
+        else "define one with jaxmode.Problem(...)"
+    )
     raise ValueError(f"{name!r} is not a jaxmode.Problem in this file; {hint}")
 
 

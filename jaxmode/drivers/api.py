@@ -128,9 +128,13 @@ def plan(
         raise ValueError(f"start has {len(start)} points, too many for evaluations = {budget}")
     seeds = checked_seeds(seeds)
     if instances is not None:
-        instances = jax.tree.map(lambda v: v if isinstance(v, jax.Array) else np.asarray(v), instances)
+        instances = jax.tree.map(
+            lambda v: v if isinstance(v, jax.Array) else np.asarray(v), instances
+        )
         for shape in {leaf.shape[:1] for leaf in jax.tree.leaves(instances)} - {(len(seeds),)}:
-            raise ValueError(f"instances has a leading axis {shape}, but there are {len(seeds)} seeds")
+            raise ValueError(
+                f"instances has a leading axis {shape}, but there are {len(seeds)} seeds"
+            )
     job = Job(problem, algorithm, seeds, budget, population, dtype, start, instances, shared=True)
     _monitor(job, options), _deadline(options), _evaluator(options)
     if _compiles(job, options):
@@ -175,7 +179,9 @@ def _monitor(job: Job, options: Options) -> Monitor:
         memory.require(needed, memory.host_bytes(), "seeds, or raise the interval of history")
     stagnation = None if stagnation is None else _interval("stagnation", stagnation)
     tolerance = options.get("stagnation_tolerance", 1e-4)
-    return Monitor(job, history, stagnation, checks.number_within("stagnation_tolerance", tolerance, 0, 1))
+    return Monitor(
+        job, history, stagnation, checks.number_within("stagnation_tolerance", tolerance, 0, 1)
+    )
 
 
 def _run(job: Job, options: Options, present: Callable[[Results], Any]) -> Any:
@@ -192,11 +198,15 @@ def _run(job: Job, options: Options, present: Callable[[Results], Any]) -> Any:
         job, states = checkpoint.resume() if checkpoint else (job, None)
         spent = 0 if states is None else int(states.evaluations.max())
         if job.shared and np.ptp(devices.from_all_processes(np.int32(spent))):
-            raise ValueError(f"the processes see different checkpoints at {path}; use a shared folder")
+            raise ValueError(
+                f"the processes see different checkpoints at {path}; use a shared folder"
+            )
         shown = options.get("progress") if devices.is_leader() else False
         title = f"{job.problem.name or ''} {job.algorithm.name}".strip()
         interrupt = Interrupt()
-        with progress_bar(shown, title, job.budget // job.population * job.population, spent) as bar:
+        with progress_bar(
+            shown, title, job.budget // job.population * job.population, spent
+        ) as bar:
             engine: Engine = (
                 CompiledEngine(job, states)
                 if _compiles(job, options)

@@ -55,7 +55,9 @@ class Checkpoint:
         points = row(states.population, 0)
         f = np.where(self.job.problem.maximized(points.f.shape[1]), -points.f, points.f)
         state_files.check_values(self.path, self.job.problem_of(0), points.x, f, points.g)
-        self.job = self.monitor.job = dataclasses.replace(self.job, population=states.trials.shape[1])
+        self.job = self.monitor.job = dataclasses.replace(
+            self.job, population=states.trials.shape[1]
+        )
         self.monitor.restore(arrays, states)
         return self.job, states
 
@@ -70,7 +72,12 @@ class Checkpoint:
         started = time.monotonic()
         arrays: dict[str, Any] = state_files.to_arrays(self.monitor.states(engine))
         if self.writes:
-            store.write(self.path, "checkpoint", {"settings": self.settings}, arrays | self.monitor.to_arrays())
+            store.write(
+                self.path,
+                "checkpoint",
+                {"settings": self.settings},
+                arrays | self.monitor.to_arrays(),
+            )
         self.saved_at_evaluations = engine.spent
         now = time.monotonic()
         self.due_at = now + max(SHORTEST_INTERVAL, (now - started) / SHARE_OF_TIME)

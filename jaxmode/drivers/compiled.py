@@ -28,17 +28,26 @@ BY_SEED, EVERYWHERE = PartitionSpec("seeds"), PartitionSpec()
 
 
 def _scan_generations(
-    problem: Problem, algorithm: Algorithm, states: State, instances: Any, spent: Array, count: Array
+    problem: Problem,
+    algorithm: Algorithm,
+    states: State,
+    instances: Any,
+    spent: Array,
+    count: Array,
 ) -> State:
     def one_seed(state: State, data: Any, spent: Array) -> State:
         own = problem if instances is None else problem.with_data(data)
-        return raw_key(generation.step(own, algorithm, typed_key(state._replace(evaluations=spent))))
+        return raw_key(
+            generation.step(own, algorithm, typed_key(state._replace(evaluations=spent)))
+        )
 
     def generation_or_skip(states: State, turn: Array) -> tuple[State, None]:
         # All seeds share one counter. A batched one would make `cond` run both donor pools.
         now = spent + turn * states.trials.shape[1]
         every_seed = jax.vmap(one_seed, in_axes=(0, 0, None))
-        return lax.cond(turn < count, lambda s: every_seed(s, instances, now), lambda s: s, states), None
+        return lax.cond(
+            turn < count, lambda s: every_seed(s, instances, now), lambda s: s, states
+        ), None
 
     return lax.scan(generation_or_skip, states, jnp.arange(SCAN_LENGTH, dtype=jnp.int32))[0]
 
@@ -103,7 +112,9 @@ class CompiledEngine:
             memory.host_bytes(),
             "seeds, population, archive or the number of variables",
         )
-        self.settings = self._place((job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE)
+        self.settings = self._place(
+            (job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE
+        )
         width, self.run_generations = self._fit(one_state)
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
@@ -146,7 +157,9 @@ class CompiledEngine:
     def _place(self, tree: Any, spec: PartitionSpec) -> Any:
         def put(leaf: Any) -> Array:
             if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-                return jax.random.wrap_key_data(put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
+                return jax.random.wrap_key_data(
+                    put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf)
+                )
             whole = np.asarray(leaf)
             whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
             sharding = NamedSharding(self.mesh, spec)
@@ -163,15 +176,23 @@ class CompiledEngine:
         lane_bytes = memory.size_of(one_state) + self.job.population**2
         # The limits are fixed shares, not what is free now, so that a call always batches alike.
         room = min(memory.device_bytes() // 2, 10**9 if self.on_cpu else math.inf)
-        most = min(CPU_LANES, CPU_LANE_BYTES // lane_bytes) if self.on_cpu else room // (8 * lane_bytes)
+        most = (
+            min(CPU_LANES, CPU_LANE_BYTES // lane_bytes)
+            if self.on_cpu
+            else room // (8 * lane_bytes)
+        )
         while True:
             lanes = math.ceil(per_device / math.ceil(per_device / max(most, 1)))
             compiled = self._compile(one_state, lanes * self.mesh.size)
             analysis = compiled.memory_analysis()
-            needed = analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
+            needed = (
+                analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
+            )
             if lanes == 1:
                 lower = "population, archive, the number of variables or the objective's own memory"
-                share = jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
+                share = (
+                    jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
+                )
                 memory.require(needed, memory.device_bytes() * share, lower)
             if lanes == 1 or needed <= room:
                 return lanes * self.mesh.size, compiled

@@ -39,7 +39,8 @@ class HostedEngine:
             keys = (jax.random.wrap_key_data(data, impl=KEY_KIND) for data in job.key_data(runs))
             self.spent = 0
             self.states = [
-                generation.blank(core, job.algorithm, key, job.start, job.population) for key in keys
+                generation.blank(core, job.algorithm, key, job.start, job.population)
+                for key in keys
             ]
         else:
             self.spent = int(states.evaluations.max())

@@ -34,7 +34,11 @@ class Job:
 
     def problem_of(self, run: int) -> Problem:
         """Return the problem with the data of one run."""
-        return self.problem if self.instances is None else self.problem.with_data(row(self.instances, run))
+        return (
+            self.problem
+            if self.instances is None
+            else self.problem.with_data(row(self.instances, run))
+        )
 
 
 class Engine(Protocol):

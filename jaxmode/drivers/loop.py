@@ -59,7 +59,9 @@ class Loop:
         end, stride = self.job.budget // size * size, 1
         while engine.spent < end and not self.monitor.stagnant.all():
             before, started = engine.spent, time.monotonic()
-            call_at = next_multiple(before, self.callback_every, size) if self.callback else math.inf
+            call_at = (
+                next_multiple(before, self.callback_every, size) if self.callback else math.inf
+            )
             target = min(end, before + stride * size, self.monitor.next_look(before), call_at)
             generations = int(target - before) // size
             engine.advance(generations, ~self.monitor.stagnant)
@@ -67,9 +69,17 @@ class Loop:
             self.monitor.observe(engine)
             show(engine.spent - before)
 
-            answer = self.callback(self.results(Status.RUNNING)) if self.callback and engine.spent == call_at else None
-            stride = int(np.clip(STRIDE_SECONDS / max(pace, 1e-9), 1, min(8 * stride, engine.longest_stride)))
-            stride, reason, save = self._agree(stride, isinstance(answer, (bool, np.bool_)) and bool(answer))
+            answer = (
+                self.callback(self.results(Status.RUNNING))
+                if self.callback and engine.spent == call_at
+                else None
+            )
+            stride = int(
+                np.clip(STRIDE_SECONDS / max(pace, 1e-9), 1, min(8 * stride, engine.longest_stride))
+            )
+            stride, reason, save = self._agree(
+                stride, isinstance(answer, (bool, np.bool_)) and bool(answer)
+            )
             if reason and (engine.spent < end or reason == Status.INTERRUPTED):
                 return reason
             if save and self.checkpoint:
@@ -98,5 +108,7 @@ class Loop:
             result = Result.from_state(job.problem, job.algorithm, row(states, run))
             stopped_by = Status.STAGNATION if monitor.stagnant[run] else reason
             history = monitor.history_of(run, result)
-            results.append(dataclasses.replace(result, seed=seed, stopped_by=stopped_by, history=history))
+            results.append(
+                dataclasses.replace(result, seed=seed, stopped_by=stopped_by, history=history)
+            )
         return Results(results)

@@ -25,7 +25,12 @@ class Monitor:
     def __init__(
         self, job: Job, history: bool | int, stagnation: int | None, tolerance: float
     ) -> None:
-        self.job, self.history, self.stagnation, self.tolerance = job, history, stagnation, tolerance
+        self.job, self.history, self.stagnation, self.tolerance = (
+            job,
+            history,
+            stagnation,
+            tolerance,
+        )
         self.stagnant = np.zeros(len(job.seeds), bool)
         self.times: list[int] = []
         self.fronts: list[np.ndarray] = []  # (seeds, A, M), with NaN in unused rows
@@ -46,14 +51,20 @@ class Monitor:
         return generations * size
 
     def _next_check(self, spent: int) -> float:
-        return next_multiple(spent, self.stagnation, self.job.population) if self.stagnation else math.inf
+        return (
+            next_multiple(spent, self.stagnation, self.job.population)
+            if self.stagnation
+            else math.inf
+        )
 
     def observe(self, engine: Engine) -> None:
         """Record the fronts and test for stagnation, if either is due."""
         spent = engine.spent
         if self.next_look(spent - 1) != spent:
             return
-        f, valid, violation = engine.fetch(lambda s: (s.archive.f, s.archive.valid, s.archive.violation))
+        f, valid, violation = engine.fetch(
+            lambda s: (s.archive.f, s.archive.valid, s.archive.violation)
+        )
         f = np.where(valid[..., None], f, np.nan)
         if self._next_record(spent - 1) == spent:
             self.times.append(spent)
@@ -70,7 +81,9 @@ class Monitor:
                     self.frozen, self.stagnant = self.states(engine), stagnant
             self.earlier = f, violation
 
-    def _improved(self, old: np.ndarray, old_violation: float, new: np.ndarray, violation: float) -> bool:
+    def _improved(
+        self, old: np.ndarray, old_violation: float, new: np.ndarray, violation: float
+    ) -> bool:
         if old_violation > 0:
             return bool(violation < old_violation * (1 - self.tolerance))
         fronts = [indicators.as_points("f", front) for front in (old, new)]
@@ -83,7 +96,9 @@ class Monitor:
         """Return all states, each stagnant one as it was when it stopped."""
         states = engine.fetch(lambda state: state)
         if self.frozen is not None:
-            for live, frozen in zip(jax.tree.leaves(states), jax.tree.leaves(self.frozen), strict=True):
+            for live, frozen in zip(
+                jax.tree.leaves(states), jax.tree.leaves(self.frozen), strict=True
+            ):
                 live[self.stagnant] = frozen[self.stagnant]
         return states
 

@@ -50,7 +50,10 @@ def read_points(
             raise ValueError("has a header but no rows")
         mark = decimal or _decimal_mark(rows, layout.separator, wanted)
         values = [
-            [_value(cell, mark, wanted.labels.get(at), line, layout.columns[at]) for at, cell in enumerate(cells)]
+            [
+                _value(cell, mark, wanted.labels.get(at), line, layout.columns[at])
+                for at, cell in enumerate(cells)
+            ]
             for line, cells in rows.items()
         ]
     except (ValueError, csv.Error) as error:
@@ -60,7 +63,9 @@ def read_points(
 
 def _split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line
-    cells = [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -95,7 +100,11 @@ def _named_layout(lines: list[str], wanted: Wanted) -> _Layout | None:
             for separator in _SEPARATORS
             if (columns := _match(header := _split(line, separator), wanted, index + 1))
         ]
-        if not layouts and any(text.is_number(cell) for cell in re.split(r'[\s;,|"]+', lines[index])[:2]) and found:
+        if (
+            not layouts
+            and any(text.is_number(cell) for cell in re.split(r'[\s;,|"]+', lines[index])[:2])
+            and found
+        ):
             break
         # A title may mention the names too; the header is the last such line before the rows.
         found = layouts[0] if layouts else found
@@ -113,15 +122,25 @@ def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
     names = wanted.columns or wanted.names
     keys = [_key(cell) for cell in header]
     numbered = [
-        (int(match[1]), at) for at, key in enumerate(keys) if (match := _NUMBERED[wanted.kind].fullmatch(key))
+        (int(match[1]), at)
+        for at, key in enumerate(keys)
+        if (match := _NUMBERED[wanted.kind].fullmatch(key))
     ]
     numbers = sorted(number for number, _ in numbered)
-    counts_up = bool(numbers) and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-    own_names = bool(wanted.columns) or not all(_NUMBERED[wanted.kind].fullmatch(_key(n)) for n in names)
+    counts_up = (
+        bool(numbers)
+        and numbers[0] <= 1
+        and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    )
+    own_names = bool(wanted.columns) or not all(
+        _NUMBERED[wanted.kind].fullmatch(_key(n)) for n in names
+    )
     if any(name.isdigit() for name in wanted.columns):
         return None
     if counts_up and not own_names and len(numbers) > len(names) > 0:
-        raise ValueError(f"line {line} has {len(numbers)} numbered columns, but the problem has {len(names)}")
+        raise ValueError(
+            f"line {line} has {len(numbers)} numbered columns, but the problem has {len(names)}"
+        )
     if names:
         # Exact spelling goes first, for names that differ only in case.
         exact = [cell.lstrip("'") for cell in header]
@@ -130,9 +149,15 @@ def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
                 present = keys if len({_key(name) for name in names}) == len(names) else cells
                 for at in (cells.index(name) for name in looked_for):
                     if present.count(present[at]) > 1:
-                        raise ValueError(f"line {line} has two columns called {header[at]!r}; rename one")
+                        raise ValueError(
+                            f"line {line} has two columns called {header[at]!r}; rename one"
+                        )
                 return [cells.index(name) for name in looked_for]
-    if counts_up and not wanted.columns and (len(numbers) == len(names) or (not names and len(numbers) > 1)):
+    if (
+        counts_up
+        and not wanted.columns
+        and (len(numbers) == len(names) or (not names and len(numbers) > 1))
+    ):
         return [at for _, at in sorted(numbered)]
     return None
 
@@ -143,11 +168,17 @@ def _positional_layout(lines: list[str], wanted: Wanted) -> _Layout:
     labels = {_key(label) for options in wanted.labels.values() for label in options}
 
     def is_value(cell: str) -> bool:
-        return text.is_number(cell) or _key(cell) in labels or _key(cell).lstrip("+-") in ("nan", "inf")
+        return (
+            text.is_number(cell)
+            or _key(cell) in labels
+            or _key(cell).lstrip("+-") in ("nan", "inf")
+        )
 
     def fit(separator: str) -> tuple[int, int]:
         rows = [[cell for cell in _split(lines[index], separator) if cell] for index in sample]
-        clean = sum(len(row) >= max(len(wanted.names), 1) and all(map(is_value, row)) for row in rows)
+        clean = sum(
+            len(row) >= max(len(wanted.names), 1) and all(map(is_value, row)) for row in rows
+        )
         return clean, sum(map(is_value, (cell for row in rows for cell in row)))
 
     separator = max(_SEPARATORS, key=fit)
@@ -160,13 +191,28 @@ def _positional_layout(lines: list[str], wanted: Wanted) -> _Layout:
     first = next(
         index
         for index, cells in rows.items()
-        if cells and (all(map(is_value, cells)) or (len(cells) == width and any(map(is_value, cells))))
+        if cells
+        and (all(map(is_value, cells)) or (len(cells) == width and any(map(is_value, cells))))
     )
     above = [cells for index, cells in rows.items() if index < first]
     header = above[-1] if above and len(above[-1]) == width else None
-    columns = [at for at in range(width) if any(cells[at : at + 1] not in ([], [""]) for i, cells in rows.items() if i >= first)]
-    if [cell for cell in rows[first] if cell] == [str(n) for n in range(len(wanted.names))] and len(widths) > 1 and header is None:
-        if any(not cell.isdigit() for index, cells in rows.items() if index > first for cell in cells if cell):
+    columns = [
+        at
+        for at in range(width)
+        if any(cells[at : at + 1] not in ([], [""]) for i, cells in rows.items() if i >= first)
+    ]
+    if (
+        [cell for cell in rows[first] if cell] == [str(n) for n in range(len(wanted.names))]
+        and len(widths) > 1
+        and header is None
+    ):
+        if any(
+            not cell.isdigit()
+            for index, cells in rows.items()
+            if index > first
+            for cell in cells
+            if cell
+        ):
             raise ValueError(
                 f"line {first + 1} could be a point, or the header that pandas gives unnamed "
                 f"columns; make it, or add above it, the header {','.join(wanted.names)}"
@@ -182,9 +228,13 @@ def _choose(columns: list[int], header: list[str] | None, wanted: Wanted, line: 
             raise ValueError(f"has no columns {', '.join(wanted.columns)}; its header is {header}")
         return [int(name) - 1 for name in wanted.columns]
     names = [_key(name) for name in wanted.names]
-    advice = f"give the file a header with {', '.join(wanted.names[:6])}{', ...' * (len(names) > 6)}"
+    advice = (
+        f"give the file a header with {', '.join(wanted.names[:6])}{', ...' * (len(names) > 6)}"
+    )
     if names and len(columns) != len(names):
-        raise ValueError(f"line {line} has {len(columns)} columns, but {len(names)} are needed; {advice}")
+        raise ValueError(
+            f"line {line} has {len(columns)} columns, but {len(names)} are needed; {advice}"
+        )
     if header and names:
         keys = [_key(header[at]) for at in columns]
         misplaced = any(key in names and key != name for key, name in zip(keys, names, strict=True))
@@ -200,7 +250,9 @@ def _rows(lines: list[str], layout: _Layout) -> Iterator[tuple[int, list[str]]]:
         if not cells or cells == layout.header or _is_remark(line, cells, layout):
             continue
         if not max(layout.columns) < len(cells) <= layout.width:
-            raise ValueError(f"line {number} has {len(cells)} cells, but the table has {layout.width}")
+            raise ValueError(
+                f"line {number} has {len(cells)} cells, but the table has {layout.width}"
+            )
         if layout.separator == " " and len(cells) < layout.width:
             raise ValueError(f"line {number} lacks a cell, and spaces do not show which")
         yield number, [cells[at] for at in layout.columns]
@@ -208,7 +260,9 @@ def _rows(lines: list[str], layout: _Layout) -> Iterator[tuple[int, list[str]]]:
 
 def _is_remark(line: str, cells: list[str], layout: _Layout) -> bool:
     # A spreadsheet's error value, such as #DIV/0!, is a bad cell and not a comment.
-    return bool(_COMMENT.match(line)) and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])|#{3,}", cells[0] * (len(cells) == layout.width))
+    return bool(_COMMENT.match(line)) and not re.fullmatch(
+        r"#(N/A|[A-Z/0]+[!?])|#{3,}", cells[0] * (len(cells) == layout.width)
+    )
 
 
 def _decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) -> str:
@@ -241,7 +295,11 @@ def _value(cell: str, mark: str, labels: Sequence[str] | None, line: int, column
             raise ValueError(f"{where}: {cell!r} is not one of {', '.join(labels)}")
     cell = cell.removeprefix("'")
     if not text.is_number(cell, mark):
-        cause = f"does not fit the file's decimal mark {mark!r}" if text.is_number(cell) else "is not a number"
+        cause = (
+            f"does not fit the file's decimal mark {mark!r}"
+            if text.is_number(cell)
+            else "is not a number"
+        )
         raise ValueError(f"{where}: {cell!r} {cause}" if cell else f"{where} is empty")
     if not math.isfinite(value := text.to_number(cell, mark)):
         raise ValueError(f"{where}: {cell} is too large")

@@ -25,7 +25,9 @@ def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: St
         "settings": describe(problem, algorithm),
         "key": str(jax.random.key_impl(state.key)) if typed else None,
     }
-    store.write(path, "state", header, to_arrays(state._replace(key=jax.random.key_data(state.key))))
+    store.write(
+        path, "state", header, to_arrays(state._replace(key=jax.random.key_data(state.key)))
+    )
 
 
 def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
@@ -34,7 +36,9 @@ def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
     check_settings(path, header["settings"], describe(problem, algorithm))
     state = from_arrays(arrays)
     if jax.dtypes.canonicalize_dtype(state.trials.dtype) != state.trials.dtype:
-        raise ValueError(f"{path} is in float64; load and use it under `with jax.enable_x64(True):`")
+        raise ValueError(
+            f"{path} is in float64; load and use it under `with jax.enable_x64(True):`"
+        )
     state = jax.tree.map(jnp.asarray, state)
     if header["key"] is None:
         return state
@@ -85,7 +89,9 @@ def check_settings(path: FilePath, stored: Mapping[str, Any], wanted: Mapping[st
         )
 
 
-def check_values(path: FilePath, problem: Problem, x: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
+def check_values(
+    path: FilePath, problem: Problem, x: np.ndarray, f: np.ndarray, g: np.ndarray
+) -> None:
     """Refuse stored points that a traceable problem's functions do not map to the stored values."""
     finite = np.isfinite(f).all(1)
     if not problem.traceable or not finite.any():
@@ -107,7 +113,9 @@ def check_values(path: FilePath, problem: Problem, x: np.ndarray, f: np.ndarray,
 def to_arrays(state: State) -> dict[str, np.ndarray]:
     """Name each array of a state whose key is raw data."""
     leaves, _ = jax.tree.flatten_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(v) for path, v in leaves}
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(v) for path, v in leaves
+    }
 
 
 def from_arrays(arrays: Mapping[str, Any]) -> State:

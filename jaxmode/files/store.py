@@ -60,5 +60,7 @@ def first_difference(stored: Any, wanted: Any, name: str = "") -> str | None:
         return None
     if stored == json.loads(json.dumps(wanted)):
         return None
-    there, here = (text if len(text) < 60 else f"{text[:56]} ..." for text in map(repr, (stored, wanted)))
+    there, here = (
+        text if len(text) < 60 else f"{text[:56]} ..." for text in map(repr, (stored, wanted))
+    )
     return f"{name} is {there} there, and {here} here"

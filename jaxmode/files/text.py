@@ -15,7 +15,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
@@ -41,7 +51,9 @@ def read_lines(path: FilePath, expected: Sequence[str] = ()) -> list[str]:
     try:
         text = _decode(raw, expected)
     except UnicodeDecodeError as error:
-        raise ValueError(f"{path} is damaged or cut short ({error}); save it again as CSV") from None
+        raise ValueError(
+            f"{path} is damaged or cut short ({error}); save it again as CSV"
+        ) from None
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path} is not a text file; save it as CSV")
     return re.split(r"\r*\n|\r", plain(text.rstrip("\0")))

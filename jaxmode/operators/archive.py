@@ -90,7 +90,8 @@ def _merge(archive: Archive, old: Array, values: Array, new: Array) -> Front:
     first, past = jnp.split(ordering.search(ladder, jnp.concatenate([keys, keys + 1], 1)), 2, 1)
     narrow = ordering.index_type(total)
     less, at_most = (
-        bitsets.below(side.astype(narrow), (archive.place + 1).astype(narrow)) for side in (past, first)
+        bitsets.below(side.astype(narrow), (archive.place + 1).astype(narrow))
+        for side in (past, first)
     )
 
     # A new point is a copy, or dominated, if it is nowhere less than some old one.

@@ -39,6 +39,17 @@ def midpoint(x: Array, parents: Array, box: Box) -> Array:
     return jnp.where(wall == x, x, (wall + parents) / 2)
 
 
+def midpoint_or_wall(x: Array, parents: Array, box: Box, near: float) -> Array:
+    """Like `midpoint`, but clip where the parent is within `near` box widths of the wall.
+
+    Clipping alone piles points up on the walls; the midpoint alone never reaches an optimum there.
+    """
+    wall = clip(x, box)
+    # An integer one step from the wall could otherwise round back to itself for ever.
+    reach = jnp.maximum(near * (box.upper - box.lower), box.integer.astype(x.dtype))
+    return jnp.where(jnp.abs(wall - parents) <= reach, wall, midpoint(x, parents, box))
+
+
 def round_integers(x: Array, box: Box) -> Array:
     """Round the integer variables."""
     return jnp.where(box.integer, jnp.round(x), x) if box.integer.any() else x

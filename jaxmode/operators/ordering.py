@@ -42,7 +42,9 @@ def arrange(values: Array, place: Array, fill: float) -> Array:
     """Put each value at its place, row by row. Places past the end are dropped."""
     if values.ndim > 1:
         return jax.vmap(arrange, (0, 0, None))(values, place, fill)
-    return jnp.full_like(values, fill).at[place].set(values, mode="drop", wrap_negative_indices=False)
+    return (
+        jnp.full_like(values, fill).at[place].set(values, mode="drop", wrap_negative_indices=False)
+    )
 
 
 def count_below(values: Array, queries: Array) -> Array:
@@ -93,7 +95,9 @@ def places(keys: Array, member: Array) -> Array:
     if size > COUNTING_LIMIT:
         return arrange(jnp.arange(size, dtype=jnp.int32), jnp.argsort(keys, dtype=jnp.int32), 0)
     less, at_most = bitsets.below_and_at_most(keys[None])
-    return bitsets.count_shared(less | at_most & bitsets.earlier(size)[None], bitsets.pack(member))[0]
+    return bitsets.count_shared(less | at_most & bitsets.earlier(size)[None], bitsets.pack(member))[
+        0
+    ]
 
 
 def smallest(keys: Array, member: Array, count: Array | int) -> Array:

@@ -1,5 +1,7 @@
 """Donors, mutation and crossover (section 2 of Qu and Suganthan 2010)."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +17,10 @@ def draw_donors(stream: Array, parents: int, pool: Array | int, count: int) -> A
     # The k-th draw picks among the pool - k indices left. Undoing the removals, last first,
     # turns those picks into indices with no sort and no rejection loop.
     left = pool - jnp.arange(1, count + 1, dtype=jnp.int32)[:, None]
-    picks = [jnp.arange(parents, dtype=jnp.int32), *random_bits.below(stream, (count, parents), left)]
+    picks = [
+        jnp.arange(parents, dtype=jnp.int32),
+        *random_bits.below(stream, (count, parents), left),
+    ]
     for removed in reversed(range(count)):
         for later in range(removed + 1, count + 1):
             picks[later] += (picks[later] >= picks[removed]).astype(jnp.int32)
@@ -62,3 +67,15 @@ def binomial_crossover(stream: Array, parents: Array, mutants: Array, rate: Arra
     mask_stream, forced_stream = materialise(random_bits.split(stream, 2))
     taken = random_bits.chance(mask_stream, parents.shape, rate)
     return jnp.where(taken | one_variable(forced_stream, parents.shape), mutants, parents)
+
+
+def nudge(stream: Array, parents: Array, targets: Array, box: Box) -> Array:
+    """Move one variable of each parent a share of the way to its target; an integer all the way.
+
+    The share is 10^(-16 u⁴) for a uniform u: half are above 0.1, and some reach the last bit.
+    """
+    share_stream, variable_stream = materialise(random_bits.split(stream, 2))
+    decades = 16 * random_bits.uniform(share_stream, (len(parents), 1), parents.dtype) ** 4
+    share = materialise(jnp.exp(-math.log(10) * decades))
+    moved = jnp.where(box.integer, targets, parents + share * (targets - parents))
+    return jnp.where(one_variable(variable_stream, parents.shape), moved, parents)

@@ -33,11 +33,15 @@ class Study:
     @property
     def interrupted(self) -> bool:
         """Whether Ctrl-C ended the study early."""
-        return any(run.status == Status.INTERRUPTED for cell in self.results.values() for run in cell)
+        return any(
+            run.status == Status.INTERRUPTED for cell in self.results.values() for run in cell
+        )
 
     def results_on(self, problem: str) -> dict[str, Results]:
         """Return the results on one problem, by algorithm."""
-        return {algorithm: cell for (label, algorithm), cell in self.results.items() if label == problem}
+        return {
+            algorithm: cell for (label, algorithm), cell in self.results.items() if label == problem
+        }
 
     def true_front(self, problem: str) -> np.ndarray | None:
         """Return the problem's true front. Without one, scores refer to the pooled best points."""

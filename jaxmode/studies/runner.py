@@ -102,8 +102,12 @@ def expand_suites(problems: Any) -> Any:
     expanded = []
     for item in _listed(problems):
         if isinstance(item, str):
-            item = checks.one_of("problem", item.replace("-", "_"), [*catalogue.names(), *catalogue.SUITES])
-        expanded += catalogue.names(item) if isinstance(item, str) and item in catalogue.SUITES else [item]
+            item = checks.one_of(
+                "problem", item.replace("-", "_"), [*catalogue.names(), *catalogue.SUITES]
+            )
+        expanded += (
+            catalogue.names(item) if isinstance(item, str) and item in catalogue.SUITES else [item]
+        )
     # A problem may be named both alone and through its suite.
     return [item for index, item in enumerate(expanded) if item not in expanded[:index]]
 
@@ -113,7 +117,9 @@ def _listed(items: Any) -> list[Any]:
 
 
 def _labelled(kind: str, items: Any, by_name: Any) -> dict[str, Any]:
-    pairs = items.items() if isinstance(items, Mapping) else [(None, item) for item in _listed(items)]
+    pairs = (
+        items.items() if isinstance(items, Mapping) else [(None, item) for item in _listed(items)]
+    )
     labelled: dict[str, Any] = {}
     for label, item in pairs:
         item = by_name(item) if isinstance(item, str) else item

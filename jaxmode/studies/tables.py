@@ -50,26 +50,34 @@ class Table:
         return [header, *([_text(row.get(name)) for name in header] for row in self.rows)]
 
     def _numeric(self) -> list[bool]:
-        return [not any(isinstance(row.get(name), str) for row in self.rows) for name in self.header]
+        return [
+            not any(isinstance(row.get(name), str) for row in self.rows) for name in self.header
+        ]
 
     def to_text(self) -> str:
         """Align the columns for a terminal."""
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        formats = [f"{'>' if right else '<'}{w}" for right, w in zip(self._numeric(), widths, strict=True)]
+        formats = [
+            f"{'>' if right else '<'}{w}" for right, w in zip(self._numeric(), widths, strict=True)
+        ]
         lines = ("  ".join(map(format, row, formats)).rstrip() for row in cells)
         return "\n".join([self.title, *lines]) + "\n"
 
     def to_markdown(self) -> str:
         """Return a heading and a pipe table."""
-        title, *cells = ([_MARKDOWN.sub(r"\\\g<0>", c) for c in row] for row in [[self.title], *self._cells()])
+        title, *cells = (
+            [_MARKDOWN.sub(r"\\\g<0>", c) for c in row] for row in [[self.title], *self._cells()]
+        )
         cells.insert(1, ["--:" if right else "---" for right in self._numeric()])
         return f"### {title[0]}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in cells)
 
     def to_latex(self) -> str:
         """Return a `longtable`, which breaks across pages."""
         escape = str.maketrans(_LATEX)
-        head, *body = (" & ".join(c.translate(escape) for c in row) + r" \\" for row in self._cells())
+        head, *body = (
+            " & ".join(c.translate(escape) for c in row) + r" \\" for row in self._cells()
+        )
         columns = "".join("r" if right else "l" for right in self._numeric())
         lines = [
             rf"\begin{{longtable}}{{{columns}}}",

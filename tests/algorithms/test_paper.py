@@ -37,7 +37,9 @@ def trials_at(algorithm, state, spent, seed=0):
 def test_random_vectors_are_donors_in_exactly_the_windows(options, expected):
     algorithm = jaxmode.mode_de(population=20, archive=30, **options)
     state = collapsed(algorithm)
-    assert [e for e in range(20, 2400, 20) if (trials_at(algorithm, state, e) != 0.5).any()] == expected
+    assert [
+        e for e in range(20, 2400, 20) if (trials_at(algorithm, state, e) != 0.5).any()
+    ] == expected
 
 
 def test_mode_never_uses_random_vectors():
@@ -88,7 +90,9 @@ def test_best_is_any_member_of_the_first_front_and_archive_donors_are_real_rows(
     assert 1 < len(leaders) < 20
     assert copies(jaxmode.mode_de(0, 1, 20, 30, "best/1"), state) == leaders
     state = state._replace(population=state.population._replace(x=np.full((20, 3), 0.5)))
-    assert copies(jaxmode.mode_de(0, 1, 20, 30, archive_donors=True), state) == leaders | {(0.5,) * 3}
+    assert copies(jaxmode.mode_de(0, 1, 20, 30, archive_donors=True), state) == leaders | {
+        (0.5,) * 3
+    }
 
 
 @pytest.mark.parametrize("strategy", DONORS_NEEDED)
@@ -114,7 +118,13 @@ def test_the_other_readings_together_find_the_front():
         *itertools.product(["scale"], [-0.1, 2.1, np.nan, "0.5", None]),
         *itertools.product(["crossover"], [-0.1, 1.1, np.nan]),
         *itertools.product(["population", "archive"], [0, 10.5, 10**6, True]),
-        *[("strategy", "rand/3"), ("repair", "wrap"), ("cut", "twice"), ("period", 0), ("window", 5001)],
+        *[
+            ("strategy", "rand/3"),
+            ("repair", "wrap"),
+            ("cut", "twice"),
+            ("period", 0),
+            ("window", 5001),
+        ],
     ],
 )
 def test_bad_settings_are_named(name, value):

@@ -51,7 +51,9 @@ def test_run_writes_fronts_that_score_reads_back(command, tmp_path):
     run = ["run", "s_zdt4", "--algorithm", "mode", "--algorithm", "mode-de", "--seeds", 2, *SMALL]
     run += ["--evaluations", "2e3", "--out", "out"]
     table, _ = command(*run)
-    assert all(word in table for word in ("R2", "Hypervolume", "IGD+", "best", "worst", "std", "mode-de"))
+    assert all(
+        word in table for word in ("R2", "Hypervolume", "IGD+", "best", "worst", "std", "mode-de")
+    )
     runs = json.loads(command(*run, "--json")[0])["runs"]
     assert [(row["algorithm"], row["seed"], row["evaluations"]) for row in runs] == [
         (name, seed, 2000) for name in ("mode", "mode-de") for seed in (0, 1)
@@ -103,9 +105,23 @@ def test_bad_input_exits_2_with_the_cause(command, arguments, cause):
 
 
 def test_bench_writes_a_table_json_and_a_plot(command, tmp_path):
-    bench = ["bench", "--seeds", 1, "--population", 20, "--dtype", "float32", "--seconds", 0, "--out", "."]
+    bench = [
+        "bench",
+        "--seeds",
+        1,
+        "--population",
+        20,
+        "--dtype",
+        "float32",
+        "--seconds",
+        0,
+        "--out",
+        ".",
+    ]
     (case,) = json.loads(command(*bench, "--json")[0])["cases"]
-    assert case["evaluations_per_second"] * case["microseconds_per_generation"] == pytest.approx(20e6)
+    assert case["evaluations_per_second"] * case["microseconds_per_generation"] == pytest.approx(
+        20e6
+    )
     assert {path.suffix for path in tmp_path.glob("bench.*")} == {".md", ".json", ".png"}
     assert "--overwrite" in command(*bench, code=2)[1]
 
@@ -116,5 +132,12 @@ def test_ctrl_c_keeps_the_fronts_so_far(tmp_path):
     wait_for((tmp_path / "S_ZDT4/mode-de/checkpoint.npz").exists, process)
     process.send_signal(signal.SIGINT)
     out, err = finish(process, 130)
-    assert {run["status"] for run in json.loads(out)["runs"]} == {"interrupted"} and "Traceback" not in err
-    assert np.loadtxt(tmp_path / "S_ZDT4/mode-de/seed-1.csv", delimiter=",", skiprows=1, ndmin=2).shape[1] == 32
+    assert {run["status"] for run in json.loads(out)["runs"]} == {
+        "interrupted"
+    } and "Traceback" not in err
+    assert (
+        np.loadtxt(
+            tmp_path / "S_ZDT4/mode-de/seed-1.csv", delimiter=",", skiprows=1, ndmin=2
+        ).shape[1]
+        == 32
+    )

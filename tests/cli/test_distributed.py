@@ -15,9 +15,34 @@ def start_pair(out, *arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    run = ["-m", "jaxmode", "run", "S_ZDT4", "--algorithm", "mode-de", "--population", 20, "--seeds", 3]
-    run += ["--out", out, "--json", "--coordinator", address, "--processes", 2, "--timeout", 20, *arguments]
-    return [start_python(*run, "--process-id", index, env={"JAX_NUM_CPU_DEVICES": "1"}) for index in (0, 1)]
+    run = [
+        "-m",
+        "jaxmode",
+        "run",
+        "S_ZDT4",
+        "--algorithm",
+        "mode-de",
+        "--population",
+        20,
+        "--seeds",
+        3,
+    ]
+    run += [
+        "--out",
+        out,
+        "--json",
+        "--coordinator",
+        address,
+        "--processes",
+        2,
+        "--timeout",
+        20,
+        *arguments,
+    ]
+    return [
+        start_python(*run, "--process-id", index, env={"JAX_NUM_CPU_DEVICES": "1"})
+        for index in (0, 1)
+    ]
 
 
 def test_a_lost_process_ends_the_other_and_the_checkpoint_resumes(tmp_path):

@@ -12,7 +12,17 @@ from jaxmode import problems
 from jaxmode.drivers import api, compiled
 
 # One of each family, and between them every kind of kernel.
-FAMILIES = ["OKA2", "SYMPART", "S_ZDT4", "R_DTLZ2_M5", "ZDT3", "DTLZ6", "WFG9", "TNK", "SPEED_REDUCER"]
+FAMILIES = [
+    "OKA2",
+    "SYMPART",
+    "S_ZDT4",
+    "R_DTLZ2_M5",
+    "ZDT3",
+    "DTLZ6",
+    "WFG9",
+    "TNK",
+    "SPEED_REDUCER",
+]
 MESH = AbstractMesh((2,), ("seeds",))
 
 
@@ -23,7 +33,9 @@ def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu")):
         settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
         settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
         states = jax.tree.map(
-            lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype, sharding=NamedSharding(MESH, compiled.BY_SEED)),
+            lambda v: jax.ShapeDtypeStruct(
+                (4, *v.shape), v.dtype, sharding=NamedSharding(MESH, compiled.BY_SEED)
+            ),
             compiled.state_shapes(job),
         )
         export = jax.export.export(compiled.sweep_function(MESH, False), platforms=platforms)
@@ -56,7 +68,9 @@ def test_the_float64_sweep_of_a_large_population_lowers_too(make):
 def test_the_donor_switch_is_a_real_conditional_in_a_sweep(x64):
     def conditionals(algorithm):
         job = api.plan(problems.get("ZDT1"), algorithm, 1000, 4, None, {})
-        states = jax.tree.map(lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job))
+        states = jax.tree.map(
+            lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job)
+        )
         arguments = job.problem, algorithm, states, None, np.int32(0), np.int32(0)
         return str(jax.make_jaxpr(compiled.sweep_function(MESH, False))(*arguments)).count(" cond[")
 

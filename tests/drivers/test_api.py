@@ -30,7 +30,9 @@ def test_the_drivers_run_the_pure_core(x64):
     for _ in range(60):
         state = jaxmode.step(case(), small(), state)
     expected = jaxmode.Result.from_state(case(), small(), state)
-    np.testing.assert_allclose(jaxmode.minimize(case(), small(), 1220, seed=5).x, expected.x, atol=1e-12)
+    np.testing.assert_allclose(
+        jaxmode.minimize(case(), small(), 1220, seed=5).x, expected.x, atol=1e-12
+    )
 
 
 def test_a_sweep_batches_by_what_the_compiler_says_it_needs(monkeypatch, x64):
@@ -72,12 +74,20 @@ def test_wall_time_stops_a_run():
 
 
 def test_each_seed_stops_when_it_stagnates_as_it_would_alone():
-    options = {"evaluations": 10**6, "stagnation": 200, "stagnation_tolerance": 0.003, "history": 100}
+    options = {
+        "evaluations": 10**6,
+        "stagnation": 200,
+        "stagnation_tolerance": 0.003,
+        "history": 100,
+    }
     together = jaxmode.sweep(case(), small(), seeds=4, **options)
     assert len({result.evaluations for result in together}) > 1
     for result in together:
         alone = jaxmode.minimize(case(), small(), seed=result.seed, **options)
-        assert result.status == alone.status == "stagnation" and result.evaluations == alone.evaluations
+        assert (
+            result.status == alone.status == "stagnation"
+            and result.evaluations == alone.evaluations
+        )
         np.testing.assert_allclose(result.f, alone.f, atol=1e-12)
         assert result.history.evaluations.tolist() == list(range(100, result.evaluations + 1, 100))
     assert np.isfinite(together.convergence()[1]).all()

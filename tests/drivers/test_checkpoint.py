@@ -6,7 +6,18 @@ import pytest
 
 import jaxmode
 from jaxmode.files import store
-from tests.support import LOWER, UPPER, assert_same_bits, case, curve, finish, hosted, small, start_python, wait_for
+from tests.support import (
+    LOWER,
+    UPPER,
+    assert_same_bits,
+    case,
+    curve,
+    finish,
+    hosted,
+    small,
+    start_python,
+    wait_for,
+)
 
 # Saves without pause, so that a kill is likely to land in the middle of a write.
 ENDLESS = """
@@ -24,7 +35,9 @@ print(results[0].status, len(results[0].f))
 def test_a_finished_run_extends_to_the_bits_of_a_longer_one(algorithm, problem, tmp_path):
     options = {"history": True, "stagnation": 500, "stagnation_tolerance": 0}
     for budget in (700, 700, 1300):
-        resumed = jaxmode.minimize(problem, algorithm, budget, checkpoint=tmp_path / "a/run", **options)
+        resumed = jaxmode.minimize(
+            problem, algorithm, budget, checkpoint=tmp_path / "a/run", **options
+        )
     whole = jaxmode.minimize(problem, algorithm, 1300, **options)
     assert_same_bits(resumed, whole)
     np.testing.assert_equal(resumed.history, whole.history)
@@ -83,6 +96,10 @@ def test_a_foreign_or_damaged_checkpoint_is_refused_and_left_alone(algorithm, tm
             jaxmode.minimize(**usual)
         assert path.read_bytes() == damaged
     result.save(path)
-    for target, cause in [(path, "a result file"), (tmp_path, "a folder"), (path / "below", "cannot be written")]:
+    for target, cause in [
+        (path, "a result file"),
+        (tmp_path, "a folder"),
+        (path / "below", "cannot be written"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             jaxmode.minimize(**usual | {"checkpoint": target})

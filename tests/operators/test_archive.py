@@ -21,7 +21,8 @@ def empty(size, batch, objectives):
 
 
 @pytest.mark.parametrize(
-    ("size", "batch", "objectives"), [(3, 9, 1), (25, 20, 2), (30, 17, 3), (420, 100, 5), (40, 430, 2)]
+    ("size", "batch", "objectives"),
+    [(3, 9, 1), (25, 20, 2), (30, 17, 3), (420, 100, 5), (40, 430, 2)],
 )
 def test_a_long_run_of_updates_equals_the_definition(size, batch, objectives):
     rng = np.random.default_rng(size)

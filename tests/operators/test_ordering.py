@@ -12,7 +12,9 @@ SIZES = [1, 37, ordering.COUNTING_LIMIT + 700]
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_keys_compare_as_the_floats_do(dtype):
     info = np.finfo(dtype)
-    values = np.array([0, info.smallest_subnormal, info.tiny, 1, 1 + info.eps, info.max, np.inf], dtype)
+    values = np.array(
+        [0, info.smallest_subnormal, info.tiny, 1, 1 + info.eps, info.max, np.inf], dtype
+    )
     values = np.concatenate([values, -values])
     keys = np.asarray(ordering.sort_keys(np.append(values, dtype(np.nan))))
     assert ((keys[:-1, None] < keys[:-1]) == (values[:, None] < values)).all()
@@ -34,7 +36,10 @@ def test_order_statistics_equal_their_definitions(size):
 
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        values, member = plain.awkward_points(rng, size, 1, finite=False)[:, 0], rng.random(size) < seed / 10
+        values, member = (
+            plain.awkward_points(rng, size, 1, finite=False)[:, 0],
+            rng.random(size) < seed / 10,
+        )
         count = rng.integers(size + 2) if seed != 5 else 0
         rank, place, smallest, first, running = jax.device_get(kernels(values, member, count))
         values = np.where(np.isnan(values), np.inf, values)

@@ -28,7 +28,9 @@ def test_fronts_and_places_equal_their_definitions(size, objectives):
         rng = np.random.default_rng(seed)
         f = plain.awkward_points(rng, size, objectives, finite=False)
         if seed % 2:
-            f = plain.points_near_a_front(rng, size // 2, objectives)[rng.integers(size // 2, size=size)]
+            f = plain.points_near_a_front(rng, size // 2, objectives)[
+                rng.integers(size // 2, size=size)
+            ]
         member = rng.random(size) < 0.8
         front, distinct, places = jax.device_get(kernels(f, member))
         f = np.where(np.isnan(f), np.inf, f)
@@ -37,7 +39,9 @@ def test_fronts_and_places_equal_their_definitions(size, objectives):
         assert (places[:, member] == f[member].T.argsort(1, kind="stable").argsort(1)).all()
 
 
-@pytest.mark.parametrize(("size", "objectives", "constraints"), [(40, 2, 0), (60, 3, 2), (MANY, 2, 1)])
+@pytest.mark.parametrize(
+    ("size", "objectives", "constraints"), [(40, 2, 0), (60, 3, 2), (MANY, 2, 1)]
+)
 def test_survival_equals_its_definition(size, objectives, constraints, platform):
     @jax.jit
     def survive(f, g):

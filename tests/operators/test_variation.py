@@ -21,7 +21,9 @@ def is_uniform(values, cells):
 
 def box(lower, upper, integer=False, categorical=False):
     lower, upper = np.array([lower], float), np.array([upper], float)
-    return boxes.Box(lower, upper, *(np.broadcast_to(m, lower.shape) for m in (integer, categorical)))
+    return boxes.Box(
+        lower, upper, *(np.broadcast_to(m, lower.shape) for m in (integer, categorical))
+    )
 
 
 def test_bits_are_uniform_and_independent_within_and_across_streams():
@@ -41,7 +43,9 @@ def test_uniform_and_chance(dtype):
     assert shares == [0, pytest.approx(0.1, abs=0.004), 1]
 
 
-@pytest.mark.parametrize(("parents", "pool", "count", "tuples"), [(4, 4, 3, 6), (4, 8, 3, 210), (6, 6, 5, 120)])
+@pytest.mark.parametrize(
+    ("parents", "pool", "count", "tuples"), [(4, 4, 3, 6), (4, 8, 3, 210), (6, 6, 5, 120)]
+)
 def test_donors_are_distinct_uniform_and_never_the_parent(parents, pool, count, tuples):
     donors = many(lambda stream: variation.draw_donors(stream, parents, pool, count), 20_000)
     for parent in range(parents):
@@ -74,13 +78,19 @@ def test_mutants_follow_the_papers_equations(strategy):
 
 @pytest.mark.parametrize("rate", [0.0, 0.3, 1.0])
 def test_crossover_takes_the_rate_and_at_least_one_variable(rate):
-    taken = np.asarray(variation.binomial_crossover(STREAM, np.zeros((20_000, 5)), np.ones((20_000, 5)), rate))
+    taken = np.asarray(
+        variation.binomial_crossover(STREAM, np.zeros((20_000, 5)), np.ones((20_000, 5)), rate)
+    )
     assert taken.sum(1).min() >= 1
     np.testing.assert_allclose(taken.mean(0), rate + (1 - rate) / 5, atol=0.015)
 
 
 def test_repairs():
-    x, parents, unit = np.array([[-3.0, 0.4, 7]]), np.array([[0.5, 0.9, 0.2]]), box([0] * 3, [1] * 3)
+    x, parents, unit = (
+        np.array([[-3.0, 0.4, 7]]),
+        np.array([[0.5, 0.9, 0.2]]),
+        box([0] * 3, [1] * 3),
+    )
     assert boxes.clip(x, unit).tolist() == [[0, 0.4, 1]]
     assert boxes.midpoint(x, parents, unit).tolist() == [[0.25, 0.4, 0.6]]
 

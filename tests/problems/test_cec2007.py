@@ -52,14 +52,20 @@ def test_values_equal_those_of_optproblems_also_on_walls_and_at_optima(name, ora
     if name.startswith("WFG"):
         best = 0.35 * problem.upper[8:]
         x[10:30, 8:] = best + np.spacing(best) * rng.integers(-3, 4, (20, len(best)))
-    np.testing.assert_allclose(problem.evaluate(x), [oracles[name](list(row)) for row in x], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(
+        problem.evaluate(x), [oracles[name](list(row)) for row in x], rtol=0, atol=1e-9
+    )
 
 
-@pytest.mark.parametrize("name", problems.names("cec2007") + problems.names("wfg") + ["ZDT6", "DTLZ4", "DTLZ6"])
+@pytest.mark.parametrize(
+    "name", problems.names("cec2007") + problems.names("wfg") + ["ZDT6", "DTLZ4", "DTLZ6"]
+)
 def test_float32_values_are_finite_over_the_whole_box(name):
     problem, rng = problems.get(name), np.random.default_rng(0)
     share = np.clip(rng.uniform(-0.3, 1.3, (3000, len(problem.lower))), 0, 1)
     share[:1000] = rng.integers(0, 2, share[:1000].shape)
     share[:4] = np.array([0, 1, 0.35, 0.5])[:, None]
-    f = problem.evaluate((problem.lower + share * (problem.upper - problem.lower)).astype(np.float32))
+    f = problem.evaluate(
+        (problem.lower + share * (problem.upper - problem.lower)).astype(np.float32)
+    )
     assert f.dtype == np.float32 and np.isfinite(f).all()

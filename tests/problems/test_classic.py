@@ -39,12 +39,17 @@ def test_dtlz_and_wfg_equal_pymoo(name, variables, objectives):
 
 @pytest.mark.parametrize("name", ["BNH", "TNK", "OSY", "WELDED_BEAM", "CAR_SIDE_IMPACT"])
 def test_constrained_problems_equal_pymoo(name):
-    assert_same_values(problems.get(name), pymoo_problem(name.replace("CAR_SIDE_IMPACT", "carside")))
+    assert_same_values(
+        problems.get(name), pymoo_problem(name.replace("CAR_SIDE_IMPACT", "carside"))
+    )
 
 
 def test_the_mixed_integer_designs_at_known_points():
     # The speed reducer's well-known single-objective optimum, of volume 2994.47.
-    reducer, best = problems.get("speed-reducer"), [[3.5, 0.7, 17, 7.3, 7.71532, 3.350215, 5.286654]]
+    reducer, best = (
+        problems.get("speed-reducer"),
+        [[3.5, 0.7, 17, 7.3, 7.71532, 3.350215, 5.286654]],
+    )
     assert reducer.evaluate(best)[0] == pytest.approx([2994.47, 1100], rel=1e-4)
     assert reducer.evaluate_constraints(best).max() == pytest.approx(0, abs=1e-5)
     squares, cubes = 90**2 - 60**2, 90**3 - 60**3
@@ -97,5 +102,9 @@ def test_elementary_functions_equal_numpy(x64):
     np.testing.assert_allclose(jax.jit(elementary.ripple)(t), 1 - np.cos(2 * turn), atol=4e-15)
     base = np.concatenate([rng.random(5000) ** 40, [0, -0.0, 1, 0.5, 1e-300, np.inf, np.nan]])
     for exponent in (0.02, 1.0, 50.0):
-        np.testing.assert_allclose(jax.jit(elementary.power)(base, exponent), base**exponent, 1e-12, 1e-300)
-    np.testing.assert_array_equal(jax.jit(lambda v: elementary.divide(v, 0.75))(t[:-1]), t[:-1] / 0.75)
+        np.testing.assert_allclose(
+            jax.jit(elementary.power)(base, exponent), base**exponent, 1e-12, 1e-300
+        )
+    np.testing.assert_array_equal(
+        jax.jit(lambda v: elementary.divide(v, 0.75))(t[:-1]), t[:-1] / 0.75
+    )

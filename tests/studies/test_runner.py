@@ -20,7 +20,9 @@ def test_a_study_without_a_true_front_is_scored_against_the_pooled_best(tmp_path
     assert all(run["hv"] >= 0 and run["igd_plus"] >= 0 for run in study.runs)
     assert {"indicator": "hv", "algorithm": "slow", "mean_rank": 2} in study.mean_ranks
     summary = json.loads((out / "summary.json").read_text())
-    assert summary["runs"] == study.runs and summary["scored_against"] == {"mine": "pooled best points"}
+    assert summary["runs"] == study.runs and summary["scored_against"] == {
+        "mine": "pooled best points"
+    }
     page = (out / "report.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") == 2 and "<b>" not in page
 
@@ -36,7 +38,9 @@ def test_a_stopped_study_goes_on_without_redoing_anything(tmp_path):
 
     arguments = hosted(objective), ALGORITHMS, 200, 2
     assert jaxmode.study(*arguments, out=tmp_path).interrupted
-    assert len(list(tmp_path.glob("*/*/seed-*.csv"))) == 4 and not (tmp_path / "summary.json").exists()
+    assert (
+        len(list(tmp_path.glob("*/*/seed-*.csv"))) == 4 and not (tmp_path / "summary.json").exists()
+    )
     resumed = jaxmode.study(*arguments, out=tmp_path)
     # Only the generation that was under way is lost: 20 candidates of one seed and 1 of the other.
     assert len(calls) == 800 + 21 and resumed.reused == (("problem", "../<b>"),)
@@ -45,7 +49,13 @@ def test_a_stopped_study_goes_on_without_redoing_anything(tmp_path):
 
 def test_a_folder_is_only_changed_when_asked(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    usual = {"problems": case(), "algorithms": small(), "evaluations": 200, "seeds": 4, "out": tmp_path}
+    usual = {
+        "problems": case(),
+        "algorithms": small(),
+        "evaluations": 200,
+        "seeds": 4,
+        "out": tmp_path,
+    }
     jaxmode.study(**usual)
     before = contents(tmp_path)
     assert jaxmode.study(**usual).reused
@@ -64,7 +74,9 @@ def test_a_folder_is_only_changed_when_asked(tmp_path):
     assert contents(tmp_path) == before
 
     longer = jaxmode.study(**usual | {"evaluations": 400, "extend": True})
-    assert_same_bits(longer.results["problem", "mode-de"][3], jaxmode.sweep(case(), small(), 400, 4)[3])
+    assert_same_bits(
+        longer.results["problem", "mode-de"][3], jaxmode.sweep(case(), small(), 400, 4)[3]
+    )
     assert json.loads((tmp_path / "summary.json").read_text())["runs"][0]["evaluations"] == 400
     jaxmode.study(**usual | {"seeds": 3, "overwrite": True})
     assert len(list(tmp_path.glob("*/*/seed-*.csv"))) == 3 and (tmp_path / "notes.txt").exists()

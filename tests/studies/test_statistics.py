@@ -17,8 +17,15 @@ def runs(**cells):
 def test_tests_are_scipys_with_the_papers_sign():
     rng = np.random.default_rng(0)
     worse, better = rng.normal(1, size=30), rng.normal(size=30)
-    first, second = statistics.comparisons(runs(p_a=worse, p_b=better, q_a=better[:15], q_b=better[15:]))
-    assert (first["t_h"], first["wilcoxon_h"], second["t_h"], second["wilcoxon_h"]) == (-1, -1, 0, 0)
+    first, second = statistics.comparisons(
+        runs(p_a=worse, p_b=better, q_a=better[:15], q_b=better[15:])
+    )
+    assert (first["t_h"], first["wilcoxon_h"], second["t_h"], second["wilcoxon_h"]) == (
+        -1,
+        -1,
+        0,
+        0,
+    )
     assert first["t_p"] == pytest.approx(stats.ttest_ind(worse, better).pvalue)
     assert first["wilcoxon_p"] == stats.mannwhitneyu(worse, better).pvalue
     assert (first["t_p_holm"], second["t_p_holm"]) == (2 * first["t_p"], second["t_p"])

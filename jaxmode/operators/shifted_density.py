@@ -1,0 +1,83 @@
+"""Cutting a front of three or more objectives by shift-based density (Li, Yang and Liu 2014).
+
+A rival's shifted distance from a point counts only the objectives in which the rival is worse. It
+is small if the rival nearly dominates the point, so it measures convergence and spread at once.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmode.operators import ordering
+from jaxmode.operators.density import Front
+from jaxmode.operators.fusion import materialise
+
+_FAR = np.int32(0x7F000000)  # above every distance, as the bits of a float32
+_ABSENT = np.float32(1e15)  # a position that is never the nearest, and whose square is finite
+
+
+def normalised(values: Array, member: Array) -> Array:
+    """Shift (M, N) values so that the members' best is 0, and scale their mean to 1.
+
+    A mean is steadier than a range, which one far outlier sets.
+    """
+    halves = jnp.where(member[None], values / 2, jnp.inf)
+    offset = jnp.where(member[None], halves - halves.min(1, keepdims=True), 0)
+    share = 1 / jnp.maximum(ordering.tally(member), 1).astype(values.dtype)
+    mean = (materialise(offset) * share).sum(1, keepdims=True)
+    return materialise(offset / jnp.where(mean > 0, mean, 1))
+
+
+def ends(z: Array, member: Array) -> Array:
+    """Return 2M indices: the member best in each objective, and that best in all the others."""
+    total = z.sum(0, keepdims=True)
+    scores = jnp.concatenate([z + 1e-12 * total, total - 0.999 * z])
+    return lax.argmin(jnp.where(member[None], scores, jnp.inf), 1, jnp.int32)
+
+
+def _distances(rivals: Array, points: Array) -> Array:
+    """Return (R, P) squared shifted distances, as integers in the same order."""
+    rivals, points = materialise((rivals, points))
+    pairs = zip(rivals, points, strict=True)
+    squares = sum(lax.max(rival[:, None] - point[None], np.float32(0)) ** 2 for rival, point in pairs)
+    # XLA vectorises a minimum of integers, but not of floats.
+    return lax.bitcast_convert_type(squares, jnp.int32)
+
+
+def _keep_sparsest(z: Array, member: Array, is_end: Array, ceiling: Array, count: Array | int) -> Array:
+    # Two close points both look crowded, but only one should go. So a second pass measures each
+    # point only against those that the first pass found sparser. No loop is needed.
+    index = jnp.arange(len(member), dtype=jnp.int32)
+
+    def nearest(counts: Array) -> Array:
+        distance = jnp.minimum(jnp.where(counts, _distances(z, z), _FAR).min(0), ceiling)
+        return jnp.where(is_end, _FAR + (1 << 20), distance)
+
+    index_bits = len(member).bit_length()
+    first = nearest(index[:, None] != index[None]) >> index_bits << index_bits | index
+    first = materialise(first)
+    return ordering.smallest(-nearest(first[:, None] > first[None]), member, count)
+
+
+def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = None) -> Array:
+    """Keep the ends of the front, and its sparsest members. O(M N²).
+
+    If only the last `new` points are new and they are few, only they and as many of the old ones,
+    those that they come nearest to dominating, can be dropped. That is O(M N new).
+    """
+    member, size = front.member, len(front.member)
+    z = normalised(front.values, member)
+    is_end = (ends(z, member)[:, None] == jnp.arange(size, dtype=jnp.int32)[None]).any(0)
+    z = materialise(jnp.where(member[None], z.astype(jnp.float32), _ABSENT))
+    if new is None or size <= 3 * new:
+        return _keep_sparsest(z, member, is_end, jnp.full(size, _FAR), count)
+
+    threat = _distances(z[:, -new:], z[:, :-new]).min(0)
+    threatened = ordering.true_first(ordering.smallest(threat, member[:-new], new))[:new]
+    at_risk = jnp.concatenate([threatened, jnp.arange(size - new, size, dtype=jnp.int32)])
+    safe = member.at[at_risk].set(False)
+    candidates = ordering.pick(z, at_risk[None])
+    ceiling = _distances(jnp.where(safe[None], z, _ABSENT)[:, :-new], candidates).min(0)
+    room = count - ordering.tally(safe)
+    kept = _keep_sparsest(candidates, member[at_risk], is_end[at_risk], ceiling, room)
+    return safe.at[at_risk].set(kept)

@@ -15,12 +15,16 @@ from jaxmode.version import versions
 HERE = Path(__file__).parent
 
 
-def parse(description: str | None, parts: tuple[str, ...] = (), cache: bool = True) -> argparse.Namespace:
+def parse(
+    description: str | None, parts: tuple[str, ...] = (), cache: bool = True
+) -> argparse.Namespace:
     """Read the arguments, and set JAX up."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to check the script")
     parser.add_argument("--work", type=Path, default=HERE / "work", help="keeps finished runs")
-    parser.add_argument("--out", type=Path, help="for tables and plots (default: experiments/results)")
+    parser.add_argument(
+        "--out", type=Path, help="for tables and plots (default: experiments/results)"
+    )
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()

@@ -43,9 +43,13 @@ def figure_2(study: jaxmode.Study, path: Path) -> None:
     """Draw each algorithm's run of median R2 on S_ZDT4."""
     fronts = {}
     for label in ("mode F=0.9", "mode-de F=0.9"):
-        runs = sorted(study.results["S_ZDT4", label], key=lambda r: problems.score("S_ZDT4", r.f)["r2"])
+        runs = sorted(
+            study.results["S_ZDT4", label], key=lambda r: problems.score("S_ZDT4", r.f)["r2"]
+        )
         fronts[label] = runs[len(runs) // 2]
-    ax = jaxmode.plot_front(fronts, true_front=problems.front("S_ZDT4"), title="S_ZDT4, median runs")
+    ax = jaxmode.plot_front(
+        fronts, true_front=problems.front("S_ZDT4"), title="S_ZDT4, median runs"
+    )
     ax.set_ylim(bottom=0)
     save_figure(ax.figure, path)
 
@@ -82,9 +86,13 @@ def score_table(title: str, runs: list[Row]) -> Table:
     rows = []
     for cell, r2 in statistics.samples(runs, "r2").items():
         row: Row = {"problem": cell[0], "algorithm": cell[1].split()[0]}
-        row |= {name: _beside(value, *cell, name) for name, value in statistics.describe(r2).items()}
+        row |= {
+            name: _beside(value, *cell, name) for name, value in statistics.describe(r2).items()
+        }
         row["matches"] = "yes" if matches(r2.mean(), *cell) else "NO"
-        rows.append(row | {f"mean {name}": float(values[cell].mean()) for name, values in means.items()})
+        rows.append(
+            row | {f"mean {name}": float(values[cell].mean()) for name, values in means.items()}
+        )
     return Table(title, rows)
 
 
@@ -127,10 +135,18 @@ def table_4(runs: list[Row]) -> Table:
             values |= {name: theirs[name] for name in ("MO_PSO", "NSGA2_PCX")}
             ranks = statistics.ranks_of(list(values.values()))
             totals += ranks
-            cells = {name: f"{values[name]:.2e} ({rank:g})" for name, rank in zip(values, ranks, strict=True)}
+            cells = {
+                name: f"{values[name]:.2e} ({rank:g})"
+                for name, rank in zip(values, ranks, strict=True)
+            }
             rows.append({"problem": problem, "printed MODE-DE": theirs["mode-de"], **cells})
-    rows.append({"problem": "total rank"} | {name: f"{total:g}" for name, total in zip(values, totals, strict=True)})
-    return Table("Table 4: mean R2 on the kit's scale (rank); the paper's totals are 24, 49 and 41", rows)
+    rows.append(
+        {"problem": "total rank"}
+        | {name: f"{total:g}" for name, total in zip(values, totals, strict=True)}
+    )
+    return Table(
+        "Table 4: mean R2 on the kit's scale (rank); the paper's totals are 24, 49 and 41", rows
+    )
 
 
 def write_tables(out: Path) -> None:
@@ -140,7 +156,11 @@ def write_tables(out: Path) -> None:
         chosen = [row for row in runs if row["algorithm"].endswith(f"F={scale}")]
         comparisons = statistics.comparisons(chosen)
         tables.append(score_table(f"Table {number}: R2 with F = {scale}, CR = {crossover}", chosen))
-        tables.append(test_table(f"Table {number}: h/p, where -1 means that MODE is worse", comparisons, scale))
+        tables.append(
+            test_table(
+                f"Table {number}: h/p, where -1 means that MODE is worse", comparisons, scale
+            )
+        )
         claims += claim_rows(comparisons, scale)
     cells = statistics.samples(runs, "r2")
     matched = sum(matches(r2.mean(), *cell) for cell, r2 in cells.items())
@@ -151,7 +171,10 @@ def write_tables(out: Path) -> None:
         "† marks a misprint, for which comparisons use the likely value.",
         f"In {matched} of {len(cells)} cells the mean R2 is no worse than the paper's worst run, "
         "give or take 2% or 1e-5.",
-        Table("MODE-DE against MODE, by the rank-sum test at 5%; (Holm): also after correction", claims),
+        Table(
+            "MODE-DE against MODE, by the rank-sum test at 5%; (Holm): also after correction",
+            claims,
+        ),
         *tables,
         table_4(runs),
     )

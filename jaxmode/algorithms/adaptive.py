@@ -29,8 +29,9 @@ class Tuning:
     most_scale: Any = 1.12  # F = 1 carries a point from one local optimum exactly to another
     crossovers: Any = (0.0, 0.1, 0.2, 0.9)
     nudges: Any = 0.2  # the share of trials that move one variable towards a random vector
-    from_ends: Any = 0.1  # the share of late trials whose parent is an end of the front
-    near_wall: Any = 0.01  # how close to a wall, in box widths, a parent lets its trial reach it
+    from_ends: Any = 0.3  # the share of late trials whose parent is an end of the front
+    polish: Any = 0.5  # the share of those that take a short step from the end itself
+    near_wall: Any = 0.05  # how close to a wall, in box widths, a parent lets its trial reach it
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +46,9 @@ class Adaptive(Algorithm):
 
     def population_size(self, budget: int | None = None) -> int:
         """Grow with the budget, if that is known."""
-        sizes = [size for least, size in POPULATION_FROM_BUDGET.items() if (budget or 50_000) >= least]
+        sizes = [
+            size for least, size in POPULATION_FROM_BUDGET.items() if (budget or 50_000) >= least
+        ]
         return self.population or sizes[-1]
 
     def _fresh_rates(self, stream: Array, like: Array) -> Array:
@@ -74,9 +77,15 @@ class Adaptive(Algorithm):
         end = take_rows(ends, random_bits.below(end_stream, (size,), len(ends)))
         return materialise(jnp.where(borrows, end, jnp.arange(size, dtype=jnp.int32)))
 
+    def _polishing(self, stream: Array, own_parent: Array, like: Array) -> tuple[Array, Array]:
+        """Mark the trials that step from their end, and shrink F by up to a thousand for them."""
+        chance, share = random_bits.uniform(stream, (2, len(like), 1), like.dtype)
+        polishes = ~own_parent[:, None] & (chance < self.tuning.polish)
+        return materialise(polishes), jnp.exp(-7 * share)
+
     def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Make most trials by rand/1 with inherited rates, and some by a nudge."""
-        streams = iter(materialise(random_bits.split(stream, 9)))
+        streams = iter(materialise(random_bits.split(stream, 10)))
         x, size, tuning = state.population.x, len(state.trials), self.tuning
         parent = self._parents(next(streams), state)
         parents = take_rows(x, parent)
@@ -88,34 +97,42 @@ class Adaptive(Algorithm):
         rates = materialise(jnp.where(redrawn, self._fresh_rates(next(streams), x), inherited))
         scale, crossover = rates[:, :, None]
 
-        donors = [take_rows(x, index) for index in variation.draw_donors(next(streams), size, size, 3)]
+        donors = [
+            take_rows(x, index) for index in variation.draw_donors(next(streams), size, size, 3)
+        ]
+        own_parent = parent == jnp.arange(size, dtype=jnp.int32)
+        polishes, shrink = self._polishing(next(streams), own_parent, x)
+        donors[0] = jnp.where(polishes, parents, donors[0])
+        scale = materialise(jnp.where(polishes, scale * shrink, scale))
         mutants = variation.mutate(next(streams), "rand/1", scale, parents, parents, donors, box)
         crossed = variation.binomial_crossover(next(streams), parents, mutants, crossover)
-        nudges = variation.nudge(next(streams), parents, random_vectors(next(streams), box, size), box)
+        nudges = variation.nudge(
+            next(streams), parents, random_vectors(next(streams), box, size), box
+        )
         trials = jnp.where(nudged[:, None], nudges, crossed)
-        own_parent = parent == jnp.arange(size, dtype=jnp.int32)
         memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
         return midpoint_or_wall(trials, parents, box, tuning.near_wall), memory
 
-    def _present(self, state: State, trials: Points) -> Array:
+    def present(self, state: State, trials: Points) -> Array:
         """Mark who is left after each trial has met its own parent."""
         return survival.duel(trials, state.population) | ~jnp.tile(state.memory["own_parent"], 2)
 
-    def _cut(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
-        if len(front.values) <= 2:
-            return (density.cut_by_area if len(front.values) == 2 else density.cut_by_crowding)(front, count)
+    def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
+        """Cut by area in two objectives, and otherwise by shifted density."""
+        if len(front.values) == 2:
+            return density.cut_by_area(front, count)
         return shifted_density.cut_by_shifted_density(front, count, new)
 
     def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
         """Keep the best of trials and parents, each with its rates."""
         pool = trials.join(state.population)
-        kept = survival.survivors(pool, self._present(state, trials), len(trials.x), self._cut)
+        kept = survival.survivors(pool, self.present(state, trials), len(trials.x), self.cut_front)
         rates = jnp.concatenate([state.memory["trial_rates"], state.memory["rates"]], 1)
         return pool.take(kept), state.memory | {"rates": take_rows(rates.T, kept).T}
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut as the population is cut."""
-        return self._cut(front, count, new=len(front.member) - count)
+        return self.cut_front(front, count, new=len(front.member) - count)
 
 
 def adaptive(population: int | None = None, archive: int | None = None) -> Adaptive:

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -38,7 +39,7 @@ class Algorithm(abc.ABC):
     def settings(self) -> dict[str, Any]:
         """Return the settings as plain values."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: np.asarray(value).tolist() for name, value in values.items()}
+        return jax.tree.map(lambda value: np.asarray(value).tolist(), values)
 
     @abc.abstractmethod
     def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:

@@ -84,11 +84,15 @@ class Mode(Algorithm):
         parents, size = state.population, len(trials.x)
         present = survival.duel(trials, parents) if self.duel else jnp.ones(2 * size, bool)
         pool = trials.join(parents)
-        return pool.take(survival.survivors(pool, present, size, CUTS[self.cut])), state.memory
+        return pool.take(survival.survivors(pool, present, size, self.cut_front)), state.memory
+
+    def cut_front(self, front: density.Front, count: Array | int) -> Array:
+        """Cut by crowding distance."""
+        return CUTS[self.cut](front, count)
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
-        """Cut by crowding distance (step 6)."""
-        return CUTS[self.cut](front, count)
+        """Cut as the last front is cut (step 6)."""
+        return self.cut_front(front, count)
 
 
 def mode(

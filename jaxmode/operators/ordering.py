@@ -47,6 +47,11 @@ def arrange(values: Array, place: Array, fill: float) -> Array:
     )
 
 
+def whole_registers(values: Array, fill: np.generic) -> Array:
+    """Pad the last axis, so that a reduction over it needs no scalar remainder loop."""
+    return lax.pad(values, fill, [(0, 0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64, 0)])
+
+
 def count_below(values: Array, queries: Array) -> Array:
     """Count the (M, N) values strictly below each of (M, Q) queries, by comparing all pairs."""
     less = materialise(values)[:, :, None] < materialise(queries)[:, None, :]
@@ -94,10 +99,12 @@ def places(keys: Array, member: Array) -> Array:
     keys = jnp.where(member, keys, last_key(keys))
     if size > COUNTING_LIMIT:
         return arrange(jnp.arange(size, dtype=jnp.int32), jnp.argsort(keys, dtype=jnp.int32), 0)
-    less, at_most = bitsets.below_and_at_most(keys[None])
-    return bitsets.count_shared(less | at_most & bitsets.earlier(size)[None], bitsets.pack(member))[
-        0
-    ]
+    rivals, keys = materialise((whole_registers(keys, last_key(keys)), keys))
+    earlier = (
+        jnp.arange(len(rivals), dtype=keys.dtype)[None]
+        < jnp.arange(size, dtype=keys.dtype)[:, None]
+    )
+    return (rivals[None] < keys[:, None] + earlier.astype(keys.dtype)).sum(1, dtype=jnp.int32)
 
 
 def smallest(keys: Array, member: Array, count: Array | int) -> Array:
@@ -108,6 +115,13 @@ def smallest(keys: Array, member: Array, count: Array | int) -> Array:
     clear = keys < threshold
     tied = member & (keys == threshold)
     return clear | (tied & (running_count(tied) <= count - tally(clear)))
+
+
+def first_minimum(values: Array) -> Array:
+    """Return `argmin` of each row of floats, as two integer minima, which XLA vectorises."""
+    keys = materialise(sort_keys(values))
+    index = jnp.arange(keys.shape[1], dtype=jnp.int32)[None]
+    return materialise(jnp.where(keys == keys.min(1, keepdims=True), index, keys.shape[1]).min(1))
 
 
 def tally(mask: Array) -> Array:

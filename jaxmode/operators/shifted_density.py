@@ -4,6 +4,8 @@ A rival's shifted distance from a point counts only the objectives in which the 
 is small if the rival nearly dominates the point, so it measures convergence and spread at once.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,7 +24,8 @@ def normalised(values: Array, member: Array) -> Array:
     A mean is steadier than a range, which one far outlier sets.
     """
     halves = jnp.where(member[None], values / 2, jnp.inf)
-    offset = jnp.where(member[None], halves - halves.min(1, keepdims=True), 0)
+    lowest = ordering.pick(halves, ordering.first_minimum(halves)[:, None])
+    offset = jnp.where(member[None], halves - lowest, 0)
     share = 1 / jnp.maximum(ordering.tally(member), 1).astype(values.dtype)
     mean = (materialise(offset) * share).sum(1, keepdims=True)
     return materialise(offset / jnp.where(mean > 0, mean, 1))
@@ -32,31 +35,34 @@ def ends(z: Array, member: Array) -> Array:
     """Return 2M indices: the member best in each objective, and that best in all the others."""
     total = z.sum(0, keepdims=True)
     scores = jnp.concatenate([z + 1e-12 * total, total - 0.999 * z])
-    return lax.argmin(jnp.where(member[None], scores, jnp.inf), 1, jnp.int32)
+    return ordering.first_minimum(jnp.where(member[None], scores, jnp.inf))
 
 
-def _distances(rivals: Array, points: Array) -> Array:
-    """Return (R, P) squared shifted distances, as integers in the same order."""
-    rivals, points = materialise((rivals, points))
+def _nearest(rivals: Array, points: Array, counts: Array | bool = True) -> Array:
+    """Return each point's least squared shifted distance, as an integer in the same order.
+
+    `counts` is (P, R) for the rivals padded by `whole_registers`.
+    """
+    rivals, points = materialise((ordering.whole_registers(rivals, _ABSENT), points))
     pairs = zip(rivals, points, strict=True)
-    squares = sum(lax.max(rival[:, None] - point[None], np.float32(0)) ** 2 for rival, point in pairs)
+    squares = sum(jnp.maximum(rival[None] - point[:, None], 0) ** 2 for rival, point in pairs)
     # XLA vectorises a minimum of integers, but not of floats.
-    return lax.bitcast_convert_type(squares, jnp.int32)
+    return materialise(jnp.where(counts, lax.bitcast_convert_type(squares, jnp.int32), _FAR).min(1))
 
 
-def _keep_sparsest(z: Array, member: Array, is_end: Array, ceiling: Array, count: Array | int) -> Array:
+def _keep_sparsest(
+    z: Array, member: Array, is_end: Array, ceiling: Array, count: Array | int
+) -> Array:
     # Two close points both look crowded, but only one should go. So a second pass measures each
     # point only against those that the first pass found sparser. No loop is needed.
-    index = jnp.arange(len(member), dtype=jnp.int32)
+    def sparseness(tags: Array, counts: Callable[[Array, Array], Array]) -> Array:
+        rival_tags, tags = materialise((ordering.whole_registers(tags, np.int32(0)), tags))
+        distance = _nearest(z, z, counts(rival_tags[None], tags[:, None]))
+        return jnp.where(is_end, _FAR + (1 << 20), jnp.minimum(distance, ceiling))
 
-    def nearest(counts: Array) -> Array:
-        distance = jnp.minimum(jnp.where(counts, _distances(z, z), _FAR).min(0), ceiling)
-        return jnp.where(is_end, _FAR + (1 << 20), distance)
-
-    index_bits = len(member).bit_length()
-    first = nearest(index[:, None] != index[None]) >> index_bits << index_bits | index
-    first = materialise(first)
-    return ordering.smallest(-nearest(first[:, None] > first[None]), member, count)
+    index, index_bits = jnp.arange(len(member), dtype=jnp.int32), len(member).bit_length()
+    without_ties = sparseness(index, jnp.not_equal) >> index_bits << index_bits | index
+    return ordering.smallest(-sparseness(without_ties, jnp.greater), member, count)
 
 
 def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = None) -> Array:
@@ -72,12 +78,12 @@ def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = N
     if new is None or size <= 3 * new:
         return _keep_sparsest(z, member, is_end, jnp.full(size, _FAR), count)
 
-    threat = _distances(z[:, -new:], z[:, :-new]).min(0)
+    threat = _nearest(z[:, -new:], z[:, :-new])
     threatened = ordering.true_first(ordering.smallest(threat, member[:-new], new))[:new]
     at_risk = jnp.concatenate([threatened, jnp.arange(size - new, size, dtype=jnp.int32)])
     safe = member.at[at_risk].set(False)
     candidates = ordering.pick(z, at_risk[None])
-    ceiling = _distances(jnp.where(safe[None], z, _ABSENT)[:, :-new], candidates).min(0)
+    ceiling = _nearest(jnp.where(safe[None], z, _ABSENT)[:, :-new], candidates)
     room = count - ordering.tally(safe)
     kept = _keep_sparsest(candidates, member[at_risk], is_end[at_risk], ceiling, room)
     return safe.at[at_risk].set(kept)

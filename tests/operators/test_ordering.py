@@ -32,6 +32,7 @@ def test_order_statistics_equal_their_definitions(size):
             ordering.smallest(keys, member, count),
             ordering.true_first(member),
             bitsets.running_count(member),
+            ordering.first_minimum(values[None])[0],
         )
 
     for seed in range(12):
@@ -41,13 +42,16 @@ def test_order_statistics_equal_their_definitions(size):
             rng.random(size) < seed / 10,
         )
         count = rng.integers(size + 2) if seed != 5 else 0
-        rank, place, smallest, first, running = jax.device_get(kernels(values, member, count))
+        rank, place, smallest, first, running, least = jax.device_get(
+            kernels(values, member, count)
+        )
         values = np.where(np.isnan(values), np.inf, values)
         order = np.flatnonzero(member)[np.argsort(values[member], kind="stable")]
         assert (rank == (values[:, None] < values).sum(0)).all()
         assert (place[order] == np.arange(len(order))).all()
         assert set(np.flatnonzero(smallest)) == set(order[:count])
         assert (first == np.argsort(~member, kind="stable")).all()
+        assert least == values.argmin()
         assert (running == member.cumsum()).all()
 
 

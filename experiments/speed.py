@@ -1,0 +1,235 @@
+"""jaxmode's speed beside pymoo, pygmo and EvoX. Run nothing else meanwhile.
+
+EvoX joins if it is installed, or if EVOX_PYTHON names a Python that has it. JAX_PYTHON may name a
+Python with another JAX, to compare the two.
+"""
+
+import argparse
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from experiments import common, stages
+from experiments.timing import our_problem
+from jaxmode import indicators, problems
+from jaxmode.drivers.devices import core_count
+from jaxmode.plots import save_figure
+from jaxmode.studies.statistics import Row
+from jaxmode.studies.tables import Table
+
+OURS = "jaxmode MODE-DE"
+ONE_CORE_PEERS = {
+    "pymoo NSDE": ("pymoo", {}),
+    "pygmo NSGA-II": ("pygmo", {"algorithm": "nsga2"}),
+    "pygmo MOEA/D": ("pygmo", {"algorithm": "moead"}),
+}
+Page = list[str | Table]
+
+
+def job(name: str, python: str = sys.executable, cache: str = "", **settings: Any) -> Row:
+    """Run a job of `timing` in a fresh process, and add that process's wall time."""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    if cache:
+        environment |= {
+            "JAX_COMPILATION_CACHE_DIR": cache,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+    command, started = (
+        [python, "-m", "experiments.timing", name, json.dumps(settings)],
+        time.perf_counter(),
+    )
+    output = subprocess.run(
+        command, cwd=common.HERE.parent, env=environment, check=True, stdout=subprocess.PIPE
+    )
+    return json.loads(output.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - started}
+
+
+def on_every_core(name: str, rounds: int, **settings: Any) -> Row:
+    """Run a one-core peer once per core at the same time, and return the median round."""
+    outcomes = []
+    with ThreadPoolExecutor(core_count()) as pool:
+        for _ in range(rounds):
+            runs = list(
+                pool.map(lambda seed: job(name, seed=seed, **settings), range(core_count()))
+            )
+            totals = {"runs": len(runs), "megabytes": sum(run["megabytes"] for run in runs)}
+            outcomes.append(
+                runs[0] | totals | {"seconds": np.mean([run["seconds"] for run in runs])}
+            )
+    return sorted(outcomes, key=lambda outcome: outcome["seconds"])[rounds // 2]
+
+
+def volume(f: Any, objectives: int) -> float:
+    """Return a front's hypervolume, scaled to the true front, with the reference at 1.1."""
+    return float(
+        indicators.relative_volumes([np.array(f)], problems.front(our_problem(objectives)))[0]
+    )
+
+
+def throughput(arguments: argparse.Namespace) -> Page:
+    """Compare the time per generation and seed."""
+    generations, rounds = (10, 1) if arguments.quick else (500, 3)
+    evox = os.environ.get("EVOX_PYTHON") or (importlib.util.find_spec("evox") and sys.executable)
+    rows = []
+    for objectives in (2,) if arguments.quick else (2, 3, 5):
+        work = {"objectives": objectives, "generations": generations}
+        ours = work | {"seeds": 30, "rounds": rounds}
+        outcomes = {OURS: job("jaxmode", **ours)}
+        for label, (name, options) in reversed(ONE_CORE_PEERS.items()):
+            outcomes[label] = on_every_core(
+                name, rounds if name == "pygmo" else 1, **work, **options
+            )
+        if not arguments.quick:
+            outcomes["jaxmode adaptive"] = job("jaxmode", algorithm="adaptive", **ours)
+        if other := os.environ.get("JAX_PYTHON"):
+            version = subprocess.check_output(
+                [other, "-c", "import jax; print(jax.__version__)"], text=True
+            )
+            outcomes[f"MODE-DE on jax {version.strip()}"] = job("jaxmode", other, **ours)
+        if evox and not arguments.quick:
+            outcomes["EvoX NSGA-II"] = job("evox", evox, seed=0, **work)
+        pace = {
+            label: 1e6 * o["seconds"] / (generations * o["runs"]) for label, o in outcomes.items()
+        }
+        rows += [
+            {"objectives": objectives, "optimiser": label, "µs": float(pace[label])}
+            | {
+                "times MODE-DE's": f"{pace[label] / pace[OURS]:.2f}",
+                "compile s": outcome.get("compile"),
+            }
+            | {
+                "peak MB": round(outcome["megabytes"]),
+                "hypervolume": f"{volume(outcome['f'], objectives):.3f}",
+            }
+            for label, outcome in outcomes.items()
+        ]
+    plot(rows, arguments)
+    return [
+        "Population 100, 30 variables, float64 (EvoX: float32); ZDT1 for two objectives, else DTLZ2.\n"
+        "jaxmode runs 30 seeds and keeps its archive of 100, 150 or 800; the peers keep none, and a\n"
+        f"one-core peer runs a process per core. Hypervolume is seed 0's after {generations} generations.",
+        Table("Wall time per generation and seed, on all cores", rows),
+    ]
+
+
+def plot(rows: list[Row], arguments: argparse.Namespace) -> None:
+    """Draw a bar per optimiser and number of objectives."""
+    groups = sorted({row["objectives"] for row in rows})
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    axes = figure.subplots(1, len(groups), sharex=True, sharey=True, squeeze=False)[0]
+    for ax, objectives in zip(axes, groups, strict=True):
+        shown = sorted(
+            (r for r in rows if r["objectives"] == objectives and " on " not in r["optimiser"]),
+            key=lambda r: -r["µs"],
+        )
+        colours = ["C0" if row["optimiser"].startswith("jaxmode") else "0.6" for row in shown]
+        bars = ax.barh(
+            [row["optimiser"] for row in shown], [row["µs"] for row in shown], color=colours
+        )
+        ax.bar_label(bars, fmt="%.0f", padding=2)
+        ax.set(
+            xscale="log",
+            xlim=(10, 20_000),
+            title=f"{objectives} objectives",
+            xlabel="µs per generation and seed",
+        )
+    save_figure(figure, arguments.out / "speed.png")
+
+
+def waiting(arguments: argparse.Namespace) -> Page:
+    """Time one seed from process start to result."""
+    generations = 10 if arguments.quick else 5000
+    work = {"objectives": 2, "generations": generations}
+    theirs, rows = job("pymoo", seed=0, **work), []
+    with tempfile.TemporaryDirectory() as cache:
+        times = {"pymoo NSDE": theirs["wall"]}
+        for label in ("jaxmode, first run", "jaxmode, compilation cached"):
+            times[label] = job("whole", cache=cache, **work)["wall"]
+    for label, seconds in times.items():
+        even = (
+            (seconds - theirs["wall"] + theirs["seconds"]) / theirs["seconds"] * generations * 100
+        )
+        rows.append(
+            {"": label, "seconds": seconds, "share of pymoo's": f"{seconds / theirs['wall']:.2f}"}
+        )
+        rows[-1]["evaluations that pymoo does in that time"] = int(round(even, -3))
+    return [
+        Table(
+            f"One seed of {100 * generations:,} evaluations of ZDT1, from process start to result",
+            rows,
+        )
+    ]
+
+
+def target(arguments: argparse.Namespace) -> Page:
+    """Time each optimiser to a given hypervolume, doubling the budget until it gets there."""
+    optimisers = {"jaxmode adaptive": ("default", {})} | ONE_CORE_PEERS
+    rows = []
+    for objectives, wanted in [(2, 0.1)] if arguments.quick else [(2, 0.86), (3, 0.69)]:
+        for label, (name, options) in optimisers.items():
+            found = job(
+                "doubling", library=name, objectives=objectives, wanted=wanted, options=options
+            )
+            rows.append({"objectives": objectives, "hypervolume": str(wanted), "optimiser": label})
+            rows[-1] |= {key: found.get(key, "not reached") for key in ("evaluations", "seconds")}
+            rows[-1]["compile s"] = found.get("compile")
+    return [
+        Table(
+            "Time to a hypervolume, seed 0 on one core; budgets double from 2,500 to 80,000", rows
+        )
+    ]
+
+
+def growth(arguments: argparse.Namespace) -> Page:
+    """Vary one size at a time."""
+    usual = {"objectives": 2, "population": 100, "variables": 30, "seeds": 2, "generations": 500}
+    changes: list[dict[str, int]] = [
+        *(
+            {"population": size, "generations": 50_000 // size * (1 + size // 2000)}
+            for size in (100, 1000, 10_000)
+        ),
+        *(
+            {"objectives": 3, "population": size, "generations": 50_000 // size}
+            for size in (100, 1000, 10_000)
+        ),
+        *({"variables": size, "generations": 300} for size in (300, 3000)),
+        *(
+            {"seeds": count, "generations": length}
+            for count, length in ((1, 500), (30, 500), (300, 100), (3000, 100))
+        ),
+        {"generations": 20_000},
+    ]
+    rows = []
+    for change in changes[:1] if arguments.quick else changes:
+        sizes = usual | change
+        outcome = job("jaxmode", **sizes)
+        pace = 1e6 * outcome["seconds"] / (sizes["generations"] * sizes["seeds"])
+        rows.append(
+            sizes
+            | {"µs": pace, "compile s": outcome["compile"], "peak MB": round(outcome["megabytes"])}
+        )
+    return [Table("MODE-DE: wall time per generation and seed", rows)]
+
+
+def profile(arguments: argparse.Namespace) -> Page:
+    """Time the stages."""
+    return list(stages.tables(arguments.quick))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (throughput, waiting, target, growth, profile)}
+    options = common.parse(__doc__, tuple(parts))
+    for name in options.only:
+        method = f"Made by `python -m experiments.speed --only {name}` on {common.machine()}."
+        common.write_page(
+            options.out / f"speed_{name}.md", f"Speed: {name}", method, *parts[name](options)
+        )

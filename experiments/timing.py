@@ -1,0 +1,176 @@
+"""One timed job for each library. Each runs in a process of its own, and prints JSON.
+
+The work is population 100 on ZDT1 or DTLZ2 with 30 variables, in float64. Libraries are imported
+only by the job that needs them, so that a process's time and memory are that library's alone.
+"""
+
+import json
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+POPULATION, VARIABLES = 100, 30
+
+
+def peak_megabytes() -> float:
+    """Return this process's peak resident memory."""
+    # Linux hands the parent's figure in getrusage down to its children.
+    if (status := Path("/proc/self/status")).exists():
+        return (
+            next(
+                int(line.split()[1]) for line in status.read_text().splitlines() if "VmHWM" in line
+            )
+            / 1e3
+        )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def our_problem(objectives: int, variables: int = VARIABLES) -> Any:
+    """Return the benchmark's problem."""
+    from jaxmode import problems
+
+    if objectives == 2:
+        return problems.get("ZDT1", variables=variables)
+    return problems.get("DTLZ2", variables=variables, objectives=objectives)
+
+
+def jaxmode_job(
+    objectives: int,
+    generations: int,
+    seeds: int,
+    algorithm: str = "mode_de",
+    population: int = POPULATION,
+    variables: int = VARIABLES,
+    rounds: int = 1,
+) -> dict[str, Any]:
+    """Time whole calls of `sweep`, results included, after a first one that compiles."""
+    import jaxmode
+
+    jaxmode.use_all_cores()
+    problem, made = (
+        our_problem(objectives, variables),
+        getattr(jaxmode, algorithm)(population=population),
+    )
+    times = []
+    for count in (1, 1, *[generations] * rounds):
+        started = time.perf_counter()
+        results = jaxmode.sweep(problem, made, count * population, seeds)
+        times.append(time.perf_counter() - started)
+    seconds = sorted(times[2:])[rounds // 2]
+    return {
+        "compile": times[0] - times[1],
+        "seconds": seconds,
+        "runs": seeds,
+        "f": results[0].f.tolist(),
+    }
+
+
+def whole_job(objectives: int, generations: int) -> dict[str, Any]:
+    """Run one seed as a user's script would; the caller times the process."""
+    import jaxmode
+
+    return {
+        "f": jaxmode.minimize(
+            our_problem(objectives), jaxmode.mode_de(), generations * POPULATION
+        ).f.tolist()
+    }
+
+
+def pymoo_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
+    """Time NSDE, with MODE-DE's rates."""
+    from pymoo.algorithms.moo.nsde import NSDE
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+
+    sizes = {"n_var": VARIABLES} | ({} if objectives == 2 else {"n_obj": objectives})
+    problem = get_problem("zdt1" if objectives == 2 else "dtlz2", **sizes)
+    started = time.perf_counter()
+    result = minimize(
+        problem, NSDE(pop_size=POPULATION, F=0.9, CR=0.1), ("n_gen", generations), seed=seed
+    )
+    return {"seconds": time.perf_counter() - started, "runs": 1, "f": result.F.tolist()}
+
+
+def pygmo_job(objectives: int, generations: int, seed: int, algorithm: str) -> dict[str, Any]:
+    """Time `nsga2` or `moead`."""
+    import pygmo
+
+    problem = pygmo.zdt(1, VARIABLES) if objectives == 2 else pygmo.dtlz(2, VARIABLES, objectives)
+    options = {"weight_generation": "low discrepancy"} if algorithm == "moead" else {}
+    solver = pygmo.algorithm(getattr(pygmo, algorithm)(gen=generations - 1, seed=seed, **options))
+    started = time.perf_counter()
+    population = solver.evolve(pygmo.population(problem, POPULATION, seed=seed))
+    return {"seconds": time.perf_counter() - started, "runs": 1, "f": population.get_f().tolist()}
+
+
+def evox_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
+    """Time EvoX's compiled NSGA-II on all cores, in float32, its own precision."""
+    import torch
+    from evox.algorithms import NSGA2
+    from evox.core import Problem, compile
+    from evox.problems.numerical import DTLZ2
+    from evox.workflows import StdWorkflow
+
+    class Zdt1(Problem):
+        def evaluate(self, x: Any) -> Any:
+            g = 1 + 9 * x[:, 1:].mean(1)
+            return torch.stack([x[:, 0], g - (x[:, 0] * g).sqrt()], 1)
+
+    torch.manual_seed(seed)
+    algorithm = NSGA2(POPULATION, objectives, torch.zeros(VARIABLES), torch.ones(VARIABLES))
+    workflow = StdWorkflow(algorithm, Zdt1() if objectives == 2 else DTLZ2(VARIABLES, objectives))
+    started = time.perf_counter()
+    workflow.init_step()
+    step = compile(workflow.step)
+    step()
+    step()
+    compiled = time.perf_counter()
+    for _ in range(generations - 3):
+        step()
+    seconds = (time.perf_counter() - compiled) * generations / (generations - 3)
+    return {
+        "compile": compiled - started,
+        "seconds": seconds,
+        "runs": 1,
+        "f": algorithm.fit.tolist(),
+    }
+
+
+def default_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
+    """Time `minimize` with its defaults and 100 points, after a call that compiles."""
+    import jaxmode
+
+    problem, budget = our_problem(objectives), generations * POPULATION
+    algorithm = jaxmode.adaptive(archive=POPULATION)
+    started = time.perf_counter()
+    jaxmode.minimize(problem, algorithm, budget, seconds=0)
+    compiled = time.perf_counter()
+    f = jaxmode.minimize(problem, algorithm, budget, seed).f
+    return {
+        "compile": compiled - started,
+        "seconds": time.perf_counter() - compiled,
+        "f": f.tolist(),
+    }
+
+
+def doubling_job(library: str, objectives: int, wanted: float, options: dict) -> dict[str, Any]:
+    """Return the first of ever longer runs whose hypervolume, with reference 1.1, is `wanted`."""
+    import moocore
+
+    longest_compile = 0.0
+    for generations in (25, 50, 100, 200, 400, 800):
+        outcome = globals()[f"{library}_job"](objectives, generations, 0, **options)
+        longest_compile = max(longest_compile, outcome.get("compile", 0))
+        if moocore.hypervolume(outcome["f"], ref=[1.1] * objectives) >= wanted:
+            return outcome | {
+                "evaluations": generations * POPULATION,
+                "compile": longest_compile or None,
+            }
+    return {}
+
+
+if __name__ == "__main__":
+    outcome = globals()[f"{sys.argv[1]}_job"](**json.loads(sys.argv[2]))
+    print(json.dumps(outcome | {"megabytes": peak_megabytes()}))

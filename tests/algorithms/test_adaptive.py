@@ -1,0 +1,51 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode import problems
+from tests.support import assert_same_bits, case, hosted
+
+
+def test_it_is_the_default_and_sizes_itself_by_the_budget():
+    assert_same_bits(
+        jaxmode.minimize(hosted(), evaluations=100),
+        jaxmode.minimize(hosted(), jaxmode.adaptive(20), 100),
+    )
+    assert [jaxmode.adaptive().population_size(budget) for budget in (5000, 50_000, 500_000)] == [
+        20,
+        40,
+        100,
+    ]
+
+
+def test_an_extended_run_keeps_its_population(tmp_path):
+    algorithm = jaxmode.adaptive(archive=30)
+    for budget in (400, 20_000):
+        result = jaxmode.minimize(case(), algorithm, budget, checkpoint=tmp_path / "run")
+    assert_same_bits(result, jaxmode.minimize(case(), jaxmode.adaptive(20, 30), 20_000))
+
+
+def test_the_smallest_population_runs_and_one_fewer_is_refused():
+    assert len(jaxmode.minimize(hosted(), jaxmode.adaptive(4, 2), 200).f) == 2
+    with pytest.raises(ValueError, match="minimum is 4"):
+        jaxmode.adaptive(population=3)
+
+
+def test_rates_that_work_spread(x64):
+    # Trials are told that they are good only if their CR is 0.9.
+    algorithm = jaxmode.adaptive(20, 30)
+    state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
+    assert (state.memory["rates"][1] == 0.9).mean() < 0.6
+    for generation in range(1, 20):
+        state, _ = jaxmode.ask(hosted(), algorithm, state)
+        worth = np.where(state.memory["trial_rates"][1] == 0.9, -generation, 9.0)
+        state = jaxmode.tell(hosted(), algorithm, state, np.column_stack([worth, worth]))
+    assert (state.memory["rates"][1] == 0.9).all()
+
+
+@pytest.mark.parametrize(("name", "distance"), [("ZDT4", 0.005), ("DTLZ3", 0.04)])
+def test_it_passes_the_local_fronts_in_both_precisions(name, distance):
+    for dtype in (np.float64, np.float32):
+        result = jaxmode.minimize(problems.get(name), dtype=dtype)
+        assert problems.score(name, result.f)["igd_plus"] < distance

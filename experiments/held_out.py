@@ -22,7 +22,7 @@ HELD_OUT = (
 DESIGNS = HELD_OUT[-7:]
 RIVALS = ("NSGA-II", "GDE3")
 # The others are slow, and only shown.
-SEEDS = {"NSGA-II": 5, "GDE3": 5, "NSGA-III": 3, "MOEA/D": 1, "SMS-EMOA": 1}
+SEEDS = {"NSGA-II": 5, "GDE3": 5, "NSGA-III": 1, "MOEA/D": 1, "SMS-EMOA": 1}
 
 Fronts = dict[str, list[np.ndarray]]
 
@@ -101,10 +101,11 @@ def main() -> None:
     common.write_page(
         arguments.out / "held_out.md",
         "Fronts beside pymoo's",
-        "Made by `python -m experiments.held_out`. Median hypervolume of fronts of at most 100 points,\n"
+        "Made by `python -m experiments.held_out`. Median hypervolume of at most 100 points,\n"
         "scaled to the true front or else the pooled best points, with the reference at 1.1.\n"
         f"pymoo has its default operators. Seeds: jaxmode 11, {counts}.",
-        f"adaptive is within 0.5% of the better of NSGA-II and GDE3, or above it, on {passed} of {len(rows)}.",
+        f"adaptive is within 0.5% of the better of NSGA-II and GDE3, or above it, "
+        f"on {passed} of {len(rows)}.",
         Table(f"adaptive at {short:,} evaluations; ratio to the better of NSGA-II and GDE3", rows),
         Table(f"MODE-DE with crossover 0.9 at {long:,} evaluations; ratio to NSGA-II", design_rows),
     )

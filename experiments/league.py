@@ -118,7 +118,7 @@ def league(arguments: argparse.Namespace, names: list[str]) -> None:
     common.write_page(
         arguments.out / "league.md",
         "The CEC 2007 league",
-        "Made by `python -m experiments.league`: 25 seeds, fronts of at most 100, 150 and 800 points.",
+        "Made by `python -m experiments.league`: 25 seeds; at most 100, 150 and 800 points.",
         Table("Mean rank over the problems", overall),
         *details,
     )
@@ -127,7 +127,7 @@ def league(arguments: argparse.Namespace, names: list[str]) -> None:
 def ablation(arguments: argparse.Namespace, names: list[str]) -> None:
     """Take each part away in turn. Its seeds are not the league's."""
     variants = dict(list(ABLATIONS.items())[:2]) if arguments.quick else ABLATIONS
-    seeds = range(100, 102 if arguments.quick else 106)
+    seeds = range(100, 102 if arguments.quick else 104)
     runs = jaxmode.study(
         names, variants, ABLATION_BUDGET, seeds, out=arguments.work / "ablation"
     ).runs
@@ -150,8 +150,9 @@ def ablation(arguments: argparse.Namespace, names: list[str]) -> None:
     common.write_page(
         arguments.out / "ablation.md",
         "What each part of adaptive adds",
-        f"Made by `python -m experiments.league`: {len(seeds)} seeds of {ABLATION_BUDGET:,} evaluations. Ranks are\n"
-        "mean ranks in the league. The ratio is that of median IGD+, as a geometric mean over the problems.",
+        f"Made by `python -m experiments.league`: {len(seeds)} seeds of {ABLATION_BUDGET:,} "
+        "evaluations.\nRanks are mean ranks in the league. The ratio is that of median IGD+, as a "
+        "geometric mean over the problems.",
         Table("Ablation", rows),
     )
 

@@ -8,6 +8,8 @@ import csv
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import jaxmode
 from experiments import common
 from jaxmode import problems
@@ -127,7 +129,7 @@ def claim_rows(comparisons: list[Row], scale: float) -> list[Row]:
 
 def table_4(runs: list[Row]) -> Table:
     """Rank our MODE-DE against the two entrants, whose figures are on the kit's scale."""
-    rows, totals = [], 0
+    rows, totals = [], np.zeros(3)
     for (problem, label), r2 in statistics.samples(runs, "r2").items():
         if label == "mode-de F=0.9":
             theirs = printed(problem, "table 4")
@@ -167,7 +169,8 @@ def write_tables(out: Path) -> None:
     common.write_page(
         out / "paper.md",
         "The paper's protocol",
-        "Made by `python -m experiments.paper` from `paper_runs.csv`. Printed figures are in brackets.\n"
+        "Made by `python -m experiments.paper` from `paper_runs.csv`.\n"
+        "Printed figures are in brackets. "
         "† marks a misprint, for which comparisons use the likely value.",
         f"In {matched} of {len(cells)} cells the mean R2 is no worse than the paper's worst run, "
         "give or take 2% or 1e-5.",

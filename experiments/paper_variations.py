@@ -89,8 +89,8 @@ def main() -> None:
     common.write_page(
         arguments.out / "paper_variations.md",
         "Variations of MODE-DE",
-        "Made by `python -m experiments.paper_variations`. F = 0.9, CR = 0.1, 500,000 evaluations.\n"
-        "Each cell is mean R2 / mean IGD+.",
+        "Made by `python -m experiments.paper_variations`.\n"
+        "F = 0.9, CR = 0.1, 500,000 evaluations. Each cell is mean R2 / mean IGD+.",
         Table(
             "Share of enhanced generations, 8 seeds",
             compare(arguments, "shares", WHERE_IT_HELPS, shares, 8),

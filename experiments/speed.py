@@ -81,8 +81,8 @@ def throughput(arguments: argparse.Namespace) -> Page:
     evox = os.environ.get("EVOX_PYTHON") or (importlib.util.find_spec("evox") and sys.executable)
     rows = []
     for objectives in (2,) if arguments.quick else (2, 3, 5):
-        work = {"objectives": objectives, "generations": generations}
-        ours = work | {"seeds": 30, "rounds": rounds}
+        work: Row = {"objectives": objectives, "generations": generations}
+        ours: Row = work | {"seeds": 30, "rounds": rounds}
         outcomes = {OURS: job("jaxmode", **ours)}
         for label, (name, options) in reversed(ONE_CORE_PEERS.items()):
             outcomes[label] = on_every_core(
@@ -114,9 +114,10 @@ def throughput(arguments: argparse.Namespace) -> Page:
         ]
     plot(rows, arguments)
     return [
-        "Population 100, 30 variables, float64 (EvoX: float32); ZDT1 for two objectives, else DTLZ2.\n"
-        "jaxmode runs 30 seeds and keeps its archive of 100, 150 or 800; the peers keep none, and a\n"
-        f"one-core peer runs a process per core. Hypervolume is seed 0's after {generations} generations.",
+        "Population 100, 30 variables, float64 (EvoX: float32); ZDT1 for two objectives, else\n"
+        "DTLZ2. jaxmode runs 30 seeds and keeps its archive of 100, 150 or 800; the peers keep\n"
+        "none, and a one-core peer runs a process per core.\n"
+        f"Hypervolume is seed 0's after {generations} generations.",
         Table("Wall time per generation and seed, on all cores", rows),
     ]
 
@@ -148,7 +149,7 @@ def plot(rows: list[Row], arguments: argparse.Namespace) -> None:
 def waiting(arguments: argparse.Namespace) -> Page:
     """Time one seed from process start to result."""
     generations = 10 if arguments.quick else 5000
-    work = {"objectives": 2, "generations": generations}
+    work: Row = {"objectives": 2, "generations": generations}
     theirs, rows = job("pymoo", seed=0, **work), []
     with tempfile.TemporaryDirectory() as cache:
         times = {"pymoo NSDE": theirs["wall"]}
@@ -172,7 +173,7 @@ def waiting(arguments: argparse.Namespace) -> Page:
 
 def target(arguments: argparse.Namespace) -> Page:
     """Time each optimiser to a given hypervolume, doubling the budget until it gets there."""
-    optimisers = {"jaxmode adaptive": ("default", {})} | ONE_CORE_PEERS
+    optimisers: Row = {"jaxmode adaptive": ("default", {})} | ONE_CORE_PEERS
     rows = []
     for objectives, wanted in [(2, 0.1)] if arguments.quick else [(2, 0.86), (3, 0.69)]:
         for label, (name, options) in optimisers.items():
@@ -184,14 +185,20 @@ def target(arguments: argparse.Namespace) -> Page:
             rows[-1]["compile s"] = found.get("compile")
     return [
         Table(
-            "Time to a hypervolume, seed 0 on one core; budgets double from 2,500 to 80,000", rows
+            "Time to a hypervolume, one seed; budgets double from 2,500 to 80,000", rows
         )
     ]
 
 
 def growth(arguments: argparse.Namespace) -> Page:
     """Vary one size at a time."""
-    usual = {"objectives": 2, "population": 100, "variables": 30, "seeds": 2, "generations": 500}
+    usual: Row = {
+        "objectives": 2,
+        "population": 100,
+        "variables": 30,
+        "seeds": 2,
+        "generations": 500,
+    }
     changes: list[dict[str, int]] = [
         *(
             {"population": size, "generations": 50_000 // size * (1 + size // 2000)}
@@ -210,7 +217,7 @@ def growth(arguments: argparse.Namespace) -> Page:
     ]
     rows = []
     for change in changes[:1] if arguments.quick else changes:
-        sizes = usual | change
+        sizes: Row = usual | change
         outcome = job("jaxmode", **sizes)
         pace = 1e6 * outcome["seconds"] / (sizes["generations"] * sizes["seeds"])
         rows.append(

@@ -51,7 +51,7 @@ def stage_row(objectives: int) -> dict[str, Any]:
     engine = CompiledEngine(plan(problem, algorithm, 10**6, 30, None, {}), None)
     engine.advance(320, np.ones(30, bool))
     states = jax.tree.map(lambda leaf: jnp.asarray(leaf[:LANES]), engine.fetch(lambda state: state))
-    spent = np.int32(engine.spent)
+    spent = jnp.int32(engine.spent)
 
     def bits(key_data: jax.Array) -> jax.Array:
         key = jax.random.split(jax.random.wrap_key_data(key_data, impl=KEY_KIND))[1]
@@ -92,7 +92,7 @@ def tables(quick: bool) -> list[Table]:
             )
     return [
         Table(
-            "Stages, each alone on one core: µs per generation and seed; the floor is variation plus objective",
+            "Each stage alone, one core: µs per generation and seed; floor = variation + objective",
             rows,
         ),
         Table("The CEC 2007 objectives on one core: µs per 100 candidates", costs),

@@ -43,7 +43,8 @@ def _pymoo_variable(variable: Any) -> tuple[float, float, bool]:
         return 0, len(variable.options) - 1, True
     if variable.vtype is bool:
         return 0, 1, True
-    return *variable.bounds, variable.vtype is int
+    lower, upper = variable.bounds
+    return lower, upper, variable.vtype is int
 
 
 def _evaluate_pymoo(problem: Any, x: np.ndarray) -> Any:

@@ -18,7 +18,7 @@ def knee(f: np.ndarray) -> int:
 
 
 def by_weights(f: np.ndarray, weights: np.ndarray) -> int:
-    """Return the point whose largest weighted loss is least; unlike a sum, this reaches them all."""
+    """Return the point whose largest weighted loss is least. A sum would miss concave parts."""
     loss = _normalised(f, f) * weights / weights.sum()
     return int((loss.max(1) + 1e-6 * loss.sum(1)).argmin())
 

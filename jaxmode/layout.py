@@ -36,7 +36,9 @@ class Layout:
     @classmethod
     def of(cls, lower: Any, upper: Any) -> "Layout":
         """Find the layout of two bounds, either of which may be a scalar in any place."""
-        flattened = [jax.tree.flatten(bound, is_leaf=_is_array) for bound in (lower, upper)]
+        flattened: list[Any] = [
+            jax.tree.flatten(bound, is_leaf=_is_array) for bound in (lower, upper)
+        ]
         structure = max((tree for _, tree in flattened), key=lambda tree: tree.num_nodes)
         pairs = zip(
             *(_spread("the bounds", bound, structure) for bound in (lower, upper)), strict=True
@@ -89,6 +91,7 @@ class Layout:
 
 def _spread(name: str, prefix: Any, structure: Any) -> list[Any]:
     """Return a leaf of `prefix` for every leaf of `structure`."""
+    outer: Any
     leaves, outer = jax.tree.flatten(prefix, is_leaf=_is_array)
     try:
         subtrees = outer.flatten_up_to(jax.tree.unflatten(structure, range(structure.num_leaves)))

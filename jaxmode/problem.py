@@ -172,7 +172,7 @@ class Problem:
         return self.definition.objective_names or tuple(f"f{m + 1}" for m in range(objectives))
 
     def in_precision(self, dtype: Any) -> "Problem":
-        """Return the problem with float32 bounds that lie inside the true ones, if it needs them."""
+        """Return the problem with bounds that, rounded to `dtype`, lie inside the true ones."""
         if dtype != np.float32 or not isinstance(self.lower, np.ndarray):
             return self
         check_bounds(self.lower, self.upper, "float32")
@@ -184,7 +184,7 @@ class Problem:
         return changed
 
     def outline(self, dtype: Any) -> "Problem":
-        """Return the problem without functions and data: problems alike in the rest compile once."""
+        """Drop the functions and data, so that problems alike in the rest compile once."""
         outline = self.in_precision(dtype).with_data(None)
         nothing = calling.Functions(None, None, None, vectorized=False)
         outline.definition = dataclasses.replace(

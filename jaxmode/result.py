@@ -91,6 +91,10 @@ class Result:
         return Status.INFEASIBLE if len(self.f) else Status.NO_FINITE_VALUES
 
     @property
+    def _title(self) -> str:
+        return f"{self.settings['name']} on {self.problem_name or 'an unnamed problem'}"
+
+    @property
     def message(self) -> str:
         """The status as a sentence."""
         return MEANINGS[self.status]
@@ -111,7 +115,7 @@ class Result:
         return self._variables.candidate(self.x)
 
     def hypervolume(self, reference: Any) -> float:
-        """Return the volume that the feasible front dominates, with `reference` in the user's signs."""
+        """Return the feasible front's hypervolume, with `reference` in the user's signs."""
         return indicators.hypervolume(self.feasible_f, reference, self.maximize)
 
     def convergence(self, indicator: Any = "hypervolume") -> tuple[np.ndarray, np.ndarray]:
@@ -179,8 +183,7 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [
-            f"Result of {self.settings['name']} on {self.problem_name or 'an unnamed problem'}: "
-            f"{len(self.f)} points after {self.evaluations:,} evaluations",
+            f"Result of {self._title}: {len(self.f)} points after {self.evaluations:,} evaluations",
             f"  status: {self.status}. {self.message}",
         ]
         if len(self.f):
@@ -259,7 +262,7 @@ class Results(Sequence[Result]):
         sizes = [len(result.f) for result in self]
         statuses = ", ".join(sorted({result.status for result in self}))
         return (
-            f"Results of {self[0].settings['name']} on {self[0].problem_name or 'an unnamed problem'}: "
+            f"Results of {self[0]._title}: "
             f"{len(self)} seeds, {min(sizes)} to {max(sizes)} points each, status {statuses}"
         )
 
@@ -268,7 +271,8 @@ _PLAIN_FIELDS = ("evaluations", "failures", "feasible", "seed", "problem_name", 
 
 
 def _save(path: FilePath, results: Sequence[Result], single: bool) -> None:
-    entries, arrays = [], {}
+    entries = []
+    arrays: dict[str, Any] = {}
     for index, result in enumerate(results):
         names = (*_PLAIN_FIELDS, "stopped_by", "objective_names", "maximize")
         entries.append({name: getattr(result, name) for name in names})

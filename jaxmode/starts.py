@@ -21,7 +21,7 @@ def start_points(problem: Problem, start: Any, dtype: Any) -> Any:
     elif hasattr(start, "columns") and set(variables.names) <= set(start.columns):
         start = start[list(variables.names)]
     if checks.is_traced(start):
-        x = jnp.atleast_2d(jnp.asarray(start))
+        x: Any = jnp.atleast_2d(jnp.asarray(start))
     else:
         x = np.atleast_2d(checks.numbers_of("start", _flattened(problem, start)))
     if x.size == 0:

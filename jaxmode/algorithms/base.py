@@ -14,19 +14,17 @@ from jaxmode.operators.density import Front
 from jaxmode.operators.points import Points
 from jaxmode.state import State
 
-
-def static() -> Any:
-    """Declare a field whose change needs a new compilation."""
-    return dataclasses.field(metadata={"static": True})
+# Marks a field whose change needs a new compilation.
+STATIC = {"static": True}
 
 
 @dataclasses.dataclass(frozen=True)
 class Algorithm(abc.ABC):
     """An algorithm's settings, as a pytree. Made by `mode`, `mode_de` and `adaptive`."""
 
-    name: str = static()
-    population: int | None = static()
-    archive: int | None = static()
+    name: str = dataclasses.field(metadata=STATIC)
+    population: int | None = dataclasses.field(metadata=STATIC)
+    archive: int | None = dataclasses.field(metadata=STATIC)
 
     def population_size(self, budget: int | None = None) -> int:
         """Return the number of parents, and of trials per generation."""

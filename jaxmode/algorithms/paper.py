@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmode import checks
-from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population, static
+from jaxmode.algorithms.base import STATIC, Algorithm, checked_archive, checked_population
 from jaxmode.operators import density, ordering, random_bits, survival, variation
 from jaxmode.operators.box import Box, clip, midpoint, random_vectors
 from jaxmode.operators.fusion import materialise
@@ -27,11 +27,11 @@ class Mode(Algorithm):
     crossover: Any
     period: Any
     window: Any
-    strategy: str = static()
-    repair: str = static()
-    archive_donors: bool = static()
-    cut: str = static()
-    duel: bool = static()
+    strategy: str = dataclasses.field(metadata=STATIC)
+    repair: str = dataclasses.field(metadata=STATIC)
+    archive_donors: bool = dataclasses.field(metadata=STATIC)
+    cut: str = dataclasses.field(metadata=STATIC)
+    duel: bool = dataclasses.field(metadata=STATIC)
 
     def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
         """Keep the stream from which each period's random vectors follow."""

@@ -1,6 +1,7 @@
 """Joining JAX's distributed runtime from the command line."""
 
 import argparse
+from typing import Any
 
 import jax
 
@@ -41,9 +42,12 @@ def join(arguments: argparse.Namespace) -> None:
             "give either --distributed, or --coordinator, --processes and --process-id"
         )
     timeout = checks.whole_number("--timeout", arguments.timeout, 1, 86_400)
-    waits = {"heartbeat_timeout_seconds": timeout, "initialization_timeout": 3 * timeout}
+    waits: dict[str, Any] = {
+        "heartbeat_timeout_seconds": timeout,
+        "initialization_timeout": 3 * timeout,
+    }
     if arguments.distributed:
-        jax.distributed.initialize(**waits)  # type: ignore[arg-type]
+        jax.distributed.initialize(**waits)
     elif all(given):
         host, _, port = arguments.coordinator.rpartition(":")
         if not host or not port.isdigit():
@@ -56,5 +60,5 @@ def join(arguments: argparse.Namespace) -> None:
             # Otherwise JAX listens on every interface, and probes for a cluster.
             coordinator_bind_address=arguments.coordinator,
             cluster_detection_method="deactivate",
-            **waits,  # type: ignore[arg-type]
+            **waits,
         )

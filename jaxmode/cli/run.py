@@ -13,7 +13,8 @@ from jaxmode.cli import arguments as shared
 from jaxmode.cli import distributed, runtime, user_problem
 from jaxmode.cli.arguments import count, given
 from jaxmode.drivers import devices
-from jaxmode.files.reading import Wanted, read_points
+from jaxmode.files.columns import Wanted
+from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
 from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.problem import Problem
@@ -139,7 +140,7 @@ def _text(outcome: Study) -> str:
     ]
     if pooled and outcome.summary:
         parts.append(
-            f"Scored against the best points of all runs, for want of a true front: {', '.join(pooled)}\n"
+            f"No true front is known, so the pooled best points stand in: {', '.join(pooled)}\n"
         )
     if len(outcome.runs) == 1:
         parts += next(iter(outcome.results.values()))

@@ -4,7 +4,8 @@ import argparse
 
 from jaxmode import indicators
 from jaxmode.cli import arguments as shared
-from jaxmode.files.reading import Wanted, read_points
+from jaxmode.files.columns import Wanted
+from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
 from jaxmode.problems import catalogue
 from jaxmode.problems.scoring import Scoring

@@ -231,7 +231,7 @@ def _warn_of_failures(results: Results, evaluator: Evaluator) -> None:
         first = evaluator.first_failure
         cause = f"; the first error was {first.__cause__!r}" if first else ""
         warnings.warn(
-            f"{failures} of {total} evaluations failed or gave NaN or -inf, and were left out{cause}",
+            f"{failures} of {total} evaluations failed or gave NaN or -inf{cause}",
             RuntimeWarning,
             stacklevel=4,
         )

@@ -26,7 +26,7 @@ def use_all_cores() -> None:
     except RuntimeError:
         if jax.default_backend() == "cpu" and jax.local_device_count() < core_count():
             warnings.warn(
-                "use_all_cores() came too late, since JAX has started; call it first in the program",
+                "use_all_cores() came after JAX had started; call it first in the program",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -20,7 +20,7 @@ def next_multiple(spent: int, interval: int, population: int) -> int:
 
 
 class Monitor:
-    """Its schedule ignores the budget and the clock, so a resumed run sees what a whole one does."""
+    """Its schedule ignores the budget and the clock, so that resuming changes nothing."""
 
     def __init__(
         self, job: Job, history: bool | int, stagnation: int | None, tolerance: float

@@ -33,7 +33,8 @@ _TYPOGRAPHY = str.maketrans(
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
     )
     for mark, other in (".,", ",.")
 }

@@ -1,5 +1,6 @@
 """The bounded store of non-dominated points."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode.operators import bitsets, ordering, ranking
-from jaxmode.operators.density import Cut, Front, sorted_front
+from jaxmode.operators.density import Front, sorted_front
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points
 
@@ -44,7 +45,7 @@ def empty_archive(size: int, like: Points) -> Archive:
     )
 
 
-def update_archive(archive: Archive, new: Points, cut: Cut) -> Archive:
+def update_archive(archive: Archive, new: Points, cut: Callable[[Front, int], Array]) -> Archive:
     """Take the new non-dominated points, drop dominated ones and copies, and cut to size.
 
     Among points equal in one objective, the older sorts first. O(M N (A + N)).

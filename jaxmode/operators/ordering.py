@@ -18,7 +18,7 @@ def index_type(largest: int) -> type:
     return np.int16 if largest < np.iinfo(np.int16).max else np.int32
 
 
-def last_key(like: Array) -> np.generic:
+def last_key(like: Array) -> np.integer:
     """Return a key that sorts after every real one."""
     return like.dtype.type(jnp.iinfo(like.dtype).max - 1)
 
@@ -47,7 +47,7 @@ def arrange(values: Array, place: Array, fill: float) -> Array:
     )
 
 
-def whole_registers(values: Array, fill: np.generic) -> Array:
+def whole_registers(values: Array, fill: np.number) -> Array:
     """Pad the last axis, so that a reduction over it needs no scalar remainder loop."""
     return lax.pad(values, fill, [(0, 0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64, 0)])
 
@@ -74,7 +74,7 @@ def search(ladder: Array, queries: Array) -> Array:
 
 
 def count_places_below(place: Array, member: Array, queries: Array, limit: int) -> Array:
-    """Like `count_below`, for the members' distinct places below `limit`. O(M (N limit / 16 + Q))."""
+    """Like `count_below`, for the members' distinct places below `limit`. O(M N limit / 16)."""
     # A bitmap of the places, with a running total per word, answers a query in one look-up.
     # Words of 16 bits leave room for the total beside them.
     word = jnp.where(member[None], place >> 4, -1).astype(jnp.int16)

@@ -47,8 +47,8 @@ class Folder:
                 stored = stored | {"evaluations": self.settings["evaluations"]}
             if difference := store.first_difference(stored, self.settings):
                 raise ValueError(
-                    f"{self.path} holds a study made with other settings: {difference}. Use another "
-                    "folder, or ask to overwrite it, or to extend it to more evaluations"
+                    f"{self.path} holds a study made with other settings: {difference}. "
+                    "Use another folder, or ask to overwrite it or extend it to more evaluations"
                 )
         elif taken := self._files(self.settings):
             raise ValueError(f"{taken[0]} exists; use another folder, or ask to overwrite it")

@@ -69,7 +69,7 @@ class Study:
 
     @functools.cached_property
     def comparisons(self) -> list[Row]:
-        """The t-test and the rank-sum test for each pair of algorithms; h = -1: `first` is worse."""
+        """The t-test and rank-sum test of each pair of algorithms; h = -1: `first` is worse."""
         return statistics.comparisons(self.runs)
 
     @functools.cached_property

@@ -91,6 +91,7 @@ in {settings["dtype"]}. {html.escape(libraries)}.</p>
 {"".join(f"<div>{table.to_html()}</div>" for table in tables)}
 <h2>Fronts</h2>
 {"".join(figures)}
-<details><summary>All settings</summary><pre>{html.escape(json.dumps(settings, indent=1))}</pre></details>
+<details><summary>All settings</summary>
+<pre>{html.escape(json.dumps(settings, indent=1))}</pre></details>
 </body></html>
 """

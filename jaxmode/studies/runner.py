@@ -99,7 +99,7 @@ def expand_suites(problems: Any) -> Any:
     """Replace the name of each suite by the names of its problems."""
     if isinstance(problems, Mapping):
         return problems
-    expanded = []
+    expanded: list[Any] = []
     for item in _listed(problems):
         if isinstance(item, str):
             item = checks.one_of(

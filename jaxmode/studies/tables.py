@@ -92,7 +92,8 @@ class Table:
 
         def row(tag: str, cells: list[str]) -> str:
             pairs = zip(styles, cells, strict=True)
-            return f"<tr>{''.join(f'<{tag}{style}>{html.escape(c)}</{tag}>' for style, c in pairs)}</tr>"
+            inner = "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for style, cell in pairs)
+            return f"<tr>{inner}</tr>"
 
         head, *body = self._cells()
         rows = "\n".join([row("th", head), *(row("td", cells) for cells in body)])

@@ -3,7 +3,8 @@ import pytest
 
 from jaxmode import checks
 from jaxmode.files.atomic import replacing
-from jaxmode.files.reading import Wanted, read_points
+from jaxmode.files.columns import Wanted
+from jaxmode.files.reading import read_points
 
 POINTS = [[1.5, -2.25], [1000.125, 3e-7]]
 OBJECTIVES = Wanted("f", ["f1", "f2"])

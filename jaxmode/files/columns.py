@@ -1,0 +1,210 @@
+"""Finding the wanted columns in a table of unknown form."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from jaxmode.files import text
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+COMMENT = re.compile(r'\s*"?(#+|%|//)')
+_NUMBERED = {
+    "x": re.compile(r"(?:x|var|variable)[ _\[(]?(\d+)[\])]?"),
+    "f": re.compile(r"(?:f|y|obj|objective)[ _\[(]?(\d+)[\])]?"),
+}
+_SAMPLE_LINES = 200
+
+
+class Wanted(NamedTuple):
+    """The columns to find."""
+
+    kind: str  # "x" for variables, "f" for objectives
+    names: Sequence[str] = ()  # empty if their number is unknown
+    labels: Mapping[int, Sequence[str]] = {}  # of categorical variables, by position
+    columns: Sequence[str] = ()  # the user's own choice: header names, or numbers from 1
+
+
+class TableForm(NamedTuple):
+    """Where the wanted cells are."""
+
+    separator: str
+    first: int  # the index of the line at which the rows begin
+    columns: list[int]
+    width: int
+    header: list[str] | None
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return a line's cells, without the empty ones at its end."""
+    line = line.replace("\t", " ").strip() if separator == " " else line
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def name_key(name: str) -> str:
+    """Return a name without what saving or typing may change."""
+    return " ".join(unicodedata.normalize("NFKC", text.plain(name)).lstrip("'").casefold().split())
+
+
+def _sample(lines: list[str]) -> list[int]:
+    """Return the indices of the leading comments, and of the first other lines."""
+    indices, others = [], 0
+    for index, line in enumerate(lines):
+        if line.strip(' \t;,|"'):
+            indices.append(index)
+            others += not COMMENT.match(line)
+        if others == _SAMPLE_LINES:
+            break
+    return indices
+
+
+def find_form(lines: list[str], wanted: Wanted) -> TableForm:
+    """Find the columns by their names, or else by their order."""
+    return _form_by_names(lines, wanted) or _form_by_order(lines, wanted)
+
+
+def _form_by_names(lines: list[str], wanted: Wanted) -> TableForm | None:
+    """Find a header with all the wanted names. NumPy writes its header as a comment."""
+    found = None
+    for index in _sample(lines):
+        comment = COMMENT.match(lines[index])
+        readings = [lines[index], lines[index][comment.end() :]] if comment else [lines[index]]
+        forms = [
+            TableForm(separator, index + 1, columns, len(header), header)
+            for line in reversed(readings)
+            for separator in _SEPARATORS
+            if (columns := _match(header := split(line, separator), wanted, index + 1))
+        ]
+        if (
+            not forms
+            and any(text.is_number(cell) for cell in re.split(r'[\s;,|"]+', lines[index])[:2])
+            and found
+        ):
+            break
+        # A title may mention the names too; the header is the last such line before the rows.
+        found = forms[0] if forms else found
+    if found is None:
+        return None
+    rows = [lines[i] for i in _sample(lines) if i >= found.first and not COMMENT.match(lines[i])]
+    for separator in (found.separator, *_SEPARATORS) if rows else ():
+        if len(split(rows[0], separator)) == found.width:
+            return found._replace(separator=separator)
+    # A comment that fits no row was only a remark.
+    return None if rows and COMMENT.match(lines[found.first - 1]) else found
+
+
+def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
+    if wanted.columns:
+        by_number = any(name.isdigit() for name in wanted.columns)
+        return None if by_number else _match_names(header, wanted.columns, line)
+    pattern, count = _NUMBERED[wanted.kind], len(wanted.names)
+    found = [(pattern.fullmatch(name_key(cell)), at) for at, cell in enumerate(header)]
+    numbered = sorted((int(match[1]), at) for match, at in found if match)
+    numbers = [number for number, _ in numbered]
+    # Other programs count from 0 or from 1.
+    if numbers not in (list(range(len(numbers))), list(range(1, len(numbers) + 1))):
+        numbered = []
+    if 0 < count < len(numbered) and pattern.fullmatch(name_key(wanted.names[0])):
+        raise ValueError(
+            f"line {line} has {len(numbered)} numbered columns, but the problem has {count}"
+        )
+    fits = len(numbered) == count if count else len(numbered) > 1
+    return _match_names(header, wanted.names, line) or (
+        [at for _, at in numbered] if fits else None
+    )
+
+
+def _match_names(header: list[str], names: Sequence[str], line: int) -> list[int] | None:
+    # Names that differ only in case must be spelled exactly.
+    loose = len(set(map(name_key, names))) == len(names)
+    spell = name_key if loose else lambda name: name.lstrip("'")
+    cells = [spell(cell) for cell in header]
+    if not all(spell(name) in cells for name in names):
+        return None
+    for name in names:
+        if cells.count(spell(name)) > 1:
+            raise ValueError(f"line {line} has two columns called {name!r}; rename one")
+    return [cells.index(spell(name)) for name in names]
+
+
+def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
+    """Take the columns in their order, from a table without the wanted names."""
+    sample = [index for index in _sample(lines) if not COMMENT.match(lines[index])]
+    labels = {name_key(label) for options in wanted.labels.values() for label in options}
+
+    def is_value(cell: str) -> bool:
+        return (
+            text.is_number(cell)
+            or name_key(cell) in labels
+            or name_key(cell).lstrip("+-") in ("nan", "inf")
+        )
+
+    def fit(separator: str) -> tuple[int, int]:
+        rows = [[cell for cell in split(lines[index], separator) if cell] for index in sample]
+        clean = sum(
+            len(row) >= max(len(wanted.names), 1) and all(map(is_value, row)) for row in rows
+        )
+        return clean, sum(map(is_value, (cell for row in rows for cell in row)))
+
+    separator = max(_SEPARATORS, key=fit)
+    rows = {index: split(lines[index], separator) for index in sample}
+    widths = [len(cells) for cells in rows.values() if any(map(is_value, cells))]
+    if not widths:
+        raise ValueError("has no rows of numbers")
+    width = max(set(widths), key=lambda width: (widths.count(width), width))
+    # A row with a bad cell must not pass for a title, so one value makes a full line a row.
+    first = next(
+        index
+        for index, cells in rows.items()
+        if cells
+        and (all(map(is_value, cells)) or (len(cells) == width and any(map(is_value, cells))))
+    )
+    above = [cells for index, cells in rows.items() if index < first]
+    header = above[-1] if above and len(above[-1]) == width else None
+    later = [cells for index, cells in rows.items() if index > first and cells]
+    # pandas heads unnamed columns 0, 1, ..., after an empty cell if it writes its index.
+    counting = [str(number) for number in range(len(wanted.names))]
+    if header is None and later and rows[first] == ["", *counting] and later[0][0]:
+        header, first = rows[first], first + 1
+    elif (
+        header is None
+        and rows[first] == counting
+        and not all("".join(row).isdigit() for row in later)
+    ):
+        raise ValueError(
+            f"line {first + 1} could be a point, or the header that pandas gives unnamed "
+            f"columns; make it, or add above it, the header {','.join(wanted.names)}"
+        )
+    body = [cells for index, cells in rows.items() if index >= first]
+    columns = [at for at in range(width) if any(any(cells[at : at + 1]) for cells in body)]
+    if header and not header[columns[0]] and len(columns) == len(wanted.names) + 1:
+        columns = columns[1:]  # The unnamed index of a data frame.
+    return TableForm(separator, first, _choose(columns, header, wanted, first + 1), width, header)
+
+
+def _choose(columns: list[int], header: list[str] | None, wanted: Wanted, line: int) -> list[int]:
+    if wanted.columns:
+        if not all(name.isdigit() and int(name) - 1 in columns for name in wanted.columns):
+            raise ValueError(f"has no columns {', '.join(wanted.columns)}; its header is {header}")
+        return [int(name) - 1 for name in wanted.columns]
+    names = [name_key(name) for name in wanted.names]
+    advice = (
+        f"give the file a header with {', '.join(wanted.names[:6])}{', ...' * (len(names) > 6)}"
+    )
+    if names and len(columns) != len(names):
+        raise ValueError(
+            f"line {line} has {len(columns)} columns, but {len(names)} are needed; {advice}"
+        )
+    if header and names:
+        keys = [name_key(header[at]) for at in columns]
+        misplaced = any(key in names and key != name for key, name in zip(keys, names, strict=True))
+        if misplaced or not _NUMBERED[wanted.kind].fullmatch(names[0]):
+            missing = next(n for n, key in zip(wanted.names, names, strict=True) if key not in keys)
+            raise ValueError(f"the header above line {line} has no column {missing!r}; {advice}")
+    return columns

@@ -183,11 +183,7 @@ def target(arguments: argparse.Namespace) -> Page:
             rows.append({"objectives": objectives, "hypervolume": str(wanted), "optimiser": label})
             rows[-1] |= {key: found.get(key, "not reached") for key in ("evaluations", "seconds")}
             rows[-1]["compile s"] = found.get("compile")
-    return [
-        Table(
-            "Time to a hypervolume, one seed; budgets double from 2,500 to 80,000", rows
-        )
-    ]
+    return [Table("Time to a hypervolume, one seed; budgets double from 2,500 to 80,000", rows)]
 
 
 def growth(arguments: argparse.Namespace) -> Page:

@@ -33,7 +33,7 @@ def test_a_parameter_study_under_jit_vmap_and_scan_traces_once():
         return lax.scan(generation, state._replace(key=key), length=80)[0]
 
     chex.clear_trace_counter()
-    batched = jax.jit(chex.assert_max_traces(jax.vmap(run), n=1))
+    batched = jax.jit(jax.vmap(chex.assert_max_traces(run, n=1)))
     first = jaxmode.init(case(), small(), jax.random.key(0))
     # A batched counter makes the donor switch a select, which must still be right.
     states = jax.tree.map(lambda leaf: jnp.stack([leaf] * 3), first)

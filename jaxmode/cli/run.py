@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from typing import Any
 
 import jax
 import numpy as np
@@ -134,14 +133,18 @@ def _explain(outcome: Study, out: str | None) -> None:
 
 
 def _text(outcome: Study) -> str:
-    parts: list[Any] = [outcome]
     pooled = [
-        label for label, problem in outcome.problems.items() if not catalogue.has_front(problem)
+        name for name, problem in outcome.problems.items() if not catalogue.has_front(problem)
     ]
-    if pooled and outcome.summary:
-        parts.append(
-            f"No true front is known, so the pooled best points stand in: {', '.join(pooled)}\n"
-        )
-    if len(outcome.runs) == 1:
-        parts += next(iter(outcome.results.values()))
-    return "\n".join(map(str, parts)).strip()
+    runs = [run for cell in outcome.results.values() for run in cell]
+    parts = []
+    # A lone run could only be scored against itself.
+    if outcome.summary and (len(runs) > 1 or not pooled):
+        parts.append(str(outcome))
+        if pooled:
+            parts.append(
+                f"The pooled best points stand in for the true front of {', '.join(pooled)}."
+            )
+    if len(runs) == 1:
+        parts.append(str(runs[0]))
+    return "\n".join(parts).strip()

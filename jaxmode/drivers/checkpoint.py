@@ -12,7 +12,7 @@ from jaxmode.drivers.job import Engine, Job, row
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.files import states as state_files
 from jaxmode.files import store
-from jaxmode.files.atomic import FilePath, check_writable
+from jaxmode.files.atomic import FilePath, check_writable, remove_leftovers
 from jaxmode.state import State
 
 SHORTEST_INTERVAL = 1.0
@@ -27,6 +27,7 @@ class Checkpoint:
         self.writes = devices.is_leader() or not job.shared
         if self.writes:
             check_writable("checkpoint", path)
+            remove_leftovers(path)
         self.saved_at_evaluations = 0
         self.due_at = 0.0
         self.settings = state_files.describe(job.problem, job.algorithm) | {

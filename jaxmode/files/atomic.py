@@ -1,6 +1,7 @@
 """Writing a file so that a reader sees the old one or the whole new one, never a part."""
 
 import contextlib
+import glob
 import os
 import uuid
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block succeeds."""
     path = Path(path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    temporary = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex}.partial")
     try:
         with temporary.open("xb") as file:
             yield file
@@ -24,6 +25,13 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: FilePath) -> None:
+    """Remove the temporary files of writes to `path` that were killed halfway."""
+    path = Path(path).resolve()
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
+        leftover.unlink(missing_ok=True)
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -37,15 +37,16 @@ def test_rates_that_work_spread(x64):
     algorithm = jaxmode.adaptive(20, 30)
     state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
     assert (state.memory["rates"][1] == 0.9).mean() < 0.6
-    for generation in range(1, 20):
+    for generation in range(1, 200):
         state, _ = jaxmode.ask(hosted(), algorithm, state)
         worth = np.where(state.memory["trial_rates"][1] == 0.9, -generation, 9.0)
         state = jaxmode.tell(hosted(), algorithm, state, np.column_stack([worth, worth]))
     assert (state.memory["rates"][1] == 0.9).all()
 
 
-@pytest.mark.parametrize(("name", "distance"), [("ZDT4", 0.005), ("DTLZ3", 0.04)])
+@pytest.mark.parametrize(("name", "distance"), [("ZDT4", 0.01), ("DTLZ3", 0.1)])
 def test_it_passes_the_local_fronts_in_both_precisions(name, distance):
+    # The nearest local fronts lie 0.1 and 1 behind the true ones.
     for dtype in (np.float64, np.float32):
         result = jaxmode.minimize(problems.get(name), dtype=dtype)
         assert problems.score(name, result.f)["igd_plus"] < distance

@@ -26,10 +26,9 @@ FAMILIES = [
 MESH = AbstractMesh((2,), ("seeds",))
 
 
-def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu")):
+def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None):
     job = api.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
-    # With 64-bit types allowed, a stray float64 shows instead of being narrowed.
-    with jax.enable_x64(True):
+    with jax.enable_x64(x64 or dtype == "float64"):
         settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
         settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
         states = jax.tree.map(
@@ -56,6 +55,12 @@ def test_the_float32_sweep_lowers_cleanly_for_cuda_and_tpu(name, make):
     assert_fit_for_accelerators(text)
     assert not re.search(r"[<x]f64>", text)
     assert "stablehlo.dot_general" in text or not name.startswith("R_")
+
+
+@pytest.mark.parametrize("name", ["S_ZDT4", "WFG9"])
+@pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])
+def test_float32_arrays_are_not_widened_where_float64_is_allowed(name, make):
+    assert "xf64>" not in lower(name, make(), x64=True)
 
 
 @pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])

@@ -67,6 +67,7 @@ def test_real_kills_and_ctrl_c_resume_to_the_same_bits(tmp_path):
         assert out == ("interrupted 30\n" if how == signal.SIGINT else "")
     budget = spent() + 500
     resumed = jaxmode.sweep(case(), small(), budget, 3, checkpoint=path)
+    assert list(tmp_path.iterdir()) == [path]
     for pair in zip(resumed, jaxmode.sweep(case(), small(), budget, 3), strict=True):
         assert_same_bits(*pair)
 

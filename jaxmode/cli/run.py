@@ -142,9 +142,7 @@ def _text(outcome: Study) -> str:
     if outcome.summary and (len(runs) > 1 or not pooled):
         parts.append(str(outcome))
         if pooled:
-            parts.append(
-                f"The pooled best points stand in for the true front of {', '.join(pooled)}."
-            )
+            parts.append(f"The pooled best points serve as the front of {', '.join(pooled)}.")
     if len(runs) == 1:
         parts.append(str(runs[0]))
     return "\n".join(parts).strip()

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from jaxmode.files import text
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-COMMENT = re.compile(r'\s*"?(#+|%|//)')
+# A spreadsheet's error value, such as #DIV/0! or #####, is a bad cell and not a comment.
+COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?]|#{3,}[,;\t][^,;\t])(#+|%|//)')
 _NUMBERED = {
     "x": re.compile(r"(?:x|var|variable)[ _\[(]?(\d+)[\])]?"),
     "f": re.compile(r"(?:f|y|obj|objective)[ _\[(]?(\d+)[\])]?"),

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,7 +18,7 @@ def read_points(
     lines = text.read_lines(path, [*wanted.names, *wanted.columns])
     try:
         form = find_form(lines, wanted)
-        rows = dict(_rows(lines, form))
+        rows = dict(_rows(lines, form, wanted))
         if not rows:
             raise ValueError("has a header but no rows")
         mark = decimal or _decimal_mark(rows, form.separator, wanted)
@@ -35,10 +34,11 @@ def read_points(
     return np.array(values), list(rows)
 
 
-def _rows(lines: list[str], form: TableForm) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: list[str], form: TableForm, wanted: Wanted) -> Iterator[tuple[int, list[str]]]:
+    labels = {label for options in wanted.labels.values() for label in options}
     for number, line in enumerate(lines[form.first :], form.first + 1):
         cells = split(line, form.separator)
-        if not cells or cells == form.header or _is_remark(line, cells, form):
+        if not cells or cells == form.header or (COMMENT.match(line) and cells[0] not in labels):
             continue
         if not max(form.columns) < len(cells) <= form.width:
             raise ValueError(
@@ -47,13 +47,6 @@ def _rows(lines: list[str], form: TableForm) -> Iterator[tuple[int, list[str]]]:
         if form.separator == " " and len(cells) < form.width:
             raise ValueError(f"line {number} lacks a cell, and spaces do not show which")
         yield number, [cells[at] for at in form.columns]
-
-
-def _is_remark(line: str, cells: list[str], form: TableForm) -> bool:
-    # A spreadsheet's error value, such as #DIV/0!, is a bad cell and not a comment.
-    return bool(COMMENT.match(line)) and not re.fullmatch(
-        r"#(N/A|[A-Z/0]+[!?])|#{3,}", cells[0] * (len(cells) == form.width)
-    )
 
 
 def _decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) -> str:

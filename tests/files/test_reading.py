@@ -54,6 +54,11 @@ def test_names_and_labels(read, encoding):
     assert read("'=KIND;Длина\nOak;1,5\n'7;2\n".encode(encoding), DESIGN) == [[1.5, 0], [2, 1]]
 
 
+def test_a_label_is_not_a_comment(read):
+    wanted = Wanted("x", ["bolt", "n"], {0: ["#4", "#8"]})
+    assert read("bolt,n\n#8,3\n# remark\n#4,5\n", wanted) == [[1, 3], [0, 5]]
+
+
 def test_the_user_can_settle_what_is_ambiguous(read):
     assert read("1,234\t2,500\n", decimal=",") == [[1.234, 2.5]]
     assert read("1,234\t2,500\n", decimal=".") == [[1234, 2500]]
@@ -70,6 +75,7 @@ def test_the_user_can_settle_what_is_ambiguous(read):
         ("1,oops\n3,4\n", "line 1, column 2"),
         ("f1,f2\n\n,2\n", "line 3, column 1 is empty"),
         ("f1,f2\n1,2\n#DIV/0!,2\n", "line 3"),
+        *((f"{error},2\n1,2\n", "line 1, column 1") for error in ("#N/A", "#VALUE!", "#####")),
         ("1,2\nnan,2\n", "line 2"),
         ("1,2\n1e999,2\n", "line 2"),
         ("f1,f2\n1,2\n3\n", "line 3 has 1 cells"),

@@ -115,6 +115,8 @@ def plot_convergence(
 
     The runs need `history=`. `indicator` is as in `Results.convergence`.
     """
+    from matplotlib import ticker
+
     groups = _groups(results)
     frame = Results(run for runs in groups.values() for run in runs)
     curves = [runs.convergence(indicator, frame) for runs in groups.values()]
@@ -124,6 +126,9 @@ def plot_convergence(
         handles += ax.plot(evaluations, middle)
         ax.fill_between(evaluations, low, high, color=handles[-1].get_color(), alpha=0.25, lw=0)
     ax.set(xscale="log", xlabel="evaluations")
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     name = getattr(indicator, "__name__", "") if callable(indicator) else "relative hypervolume"
     ax.set_ylabel(
         name if name.isidentifier() or not callable(indicator) else "indicator", **_literal()
@@ -213,7 +218,7 @@ def _finish(
     # Labels are set afterwards, because a legend hides those that begin with an underscore.
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "ncols": 3, "frameon": False}
     place = below if ax.name != "3d" else {"loc": "upper left"}
-    legend = ax.legend(handles, ["label"] * len(handles), markerscale=3, fontsize="small", **place)
+    legend = ax.legend(handles, ["label"] * len(handles), markerscale=2, fontsize="small", **place)
     for text, label in zip(legend.get_texts(), labels, strict=False):
         text.set(text=label, **_literal())
     if title:

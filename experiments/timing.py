@@ -124,12 +124,12 @@ def evox_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
     started = time.perf_counter()
     workflow.init_step()
     step = compile(workflow.step)
-    step()
-    step()
-    compiled = time.perf_counter()
-    for _ in range(generations - 3):
+    for _ in range(5):
         step()
-    seconds = (time.perf_counter() - compiled) * generations / (generations - 3)
+    compiled = time.perf_counter()
+    for _ in range(generations - 6):
+        step()
+    seconds = (time.perf_counter() - compiled) * generations / (generations - 6)
     return {
         "compile": compiled - started,
         "seconds": seconds,

@@ -44,7 +44,10 @@ CASES = {
 
 
 def _switched(x, index):
-    return lax.switch(index, list(CASES.values()), x, jnp.stack(curve(x)))
+    branches = [
+        lambda x, f, change=change: change(x, f).astype(f.dtype) for change in CASES.values()
+    ]
+    return lax.switch(index, branches, x, jnp.stack(curve(x)))
 
 
 def case(name="plain", lower=LOWER, upper=UPPER):

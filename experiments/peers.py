@@ -27,6 +27,8 @@ def pymoo_problem(name: str) -> Any:
 
     class Wrapped(Problem):
         def _evaluate(self, x: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            # GDE3 ignores the repair that rounds integers.
+            x = np.where(ours.definition.variables.integer, np.round(x), x)
             # Padding keeps pymoo's varying batch sizes from each compiling the function.
             padded = np.resize(
                 x.astype(float), (1 if len(x) == 1 else -(-len(x) // SIZE) * SIZE, x.shape[1])
@@ -78,10 +80,7 @@ def pymoo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[
     population = minimize(
         pymoo_problem(name), pymoo_algorithm(peer, name), ("n_eval", evaluations), seed=seed
     ).pop
-    x, f, violation = population.get("X", "F", "CV")
-    whole = np.array(problems.get(name).definition.variables.integer)
-    if (x[:, whole] != np.round(x[:, whole])).any():
-        raise RuntimeError(f"{peer} left the integers of {name} unrounded")
+    f, violation = population.get("F", "CV")
     return f[violation[:, 0] <= 0].tolist()
 
 
@@ -95,6 +94,9 @@ def run_all(function: Callable[..., Any], tasks: Sequence[tuple], folder: Path) 
     paths = {task: folder / f"{'_'.join(map(str, task)).replace('/', '')}.json" for task in tasks}
     with worker_pool() as pool:
         pending = {task: pool.submit(function, *task) for task in tasks if not paths[task].exists()}
-        for task, future in pending.items():
-            write_text(paths[task], json.dumps(future.result()))
+        try:
+            for task, future in pending.items():
+                write_text(paths[task], json.dumps(future.result()))
+        finally:
+            pool.shutdown(cancel_futures=True)
     return {task: json.loads(path.read_text()) for task, path in paths.items()}

@@ -127,7 +127,7 @@ def league(arguments: argparse.Namespace, names: list[str]) -> None:
 def ablation(arguments: argparse.Namespace, names: list[str]) -> None:
     """Take each part away in turn. Its seeds are not the league's."""
     variants = dict(list(ABLATIONS.items())[:2]) if arguments.quick else ABLATIONS
-    seeds = range(100, 102 if arguments.quick else 104)
+    seeds = range(100, 102 if arguments.quick else 103)
     runs = jaxmode.study(
         names, variants, ABLATION_BUDGET, seeds, out=arguments.work / "ablation"
     ).runs

@@ -17,8 +17,8 @@ from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.studies import statistics
 from jaxmode.studies.tables import Table
 
-WHERE_IT_HELPS = ["SYMPART", "S_ZDT4", "S_ZDT6", "S_DTLZ3_M3"]
-WHERE_WE_MISS = ["S_ZDT4", "WFG1_M3", "S_DTLZ2_M5", "WFG8_M5"]
+WHERE_IT_HELPS = ["S_ZDT4", "S_ZDT6", "S_DTLZ3_M3"]
+WHERE_WE_MISS = ["S_ZDT4", "WFG1_M3", "S_DTLZ2_M5"]
 
 
 @jax.tree_util.register_dataclass
@@ -92,16 +92,16 @@ def main() -> None:
         "Made by `python -m experiments.paper_variations`.\n"
         "F = 0.9, CR = 0.1, 500,000 evaluations. Each cell is mean R2 / mean IGD+.",
         Table(
-            "Share of enhanced generations, 8 seeds",
-            compare(arguments, "shares", WHERE_IT_HELPS, shares, 8),
+            "Share of enhanced generations, 6 seeds",
+            compare(arguments, "shares", WHERE_IT_HELPS, shares, 6),
         ),
         Table(
-            "Strategies, 8 seeds", compare(arguments, "strategies", WHERE_IT_HELPS, strategies, 8)
+            "Strategies, 6 seeds", compare(arguments, "strategies", WHERE_IT_HELPS, strategies, 6)
         ),
         Table(
-            "Other readings, 3 seeds",
+            "Other readings, 2 seeds",
             [
-                *compare(arguments, "readings", WHERE_WE_MISS, readings, 3),
+                *compare(arguments, "readings", WHERE_WE_MISS, readings, 2),
                 {"": "the paper's worst run", **worst},
             ],
         ),

@@ -7,7 +7,7 @@ from experiments import common
 from jaxmode import indicators, problems
 from jaxmode.studies.tables import Table
 
-SEEDS, EVALUATIONS = 11, 50_000
+SEEDS, EVALUATIONS = 11, 20_000
 
 
 def median_volume(name: str, dtype: str) -> float:

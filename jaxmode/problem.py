@@ -209,7 +209,13 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
         """Split the problem into its traced and its static part."""
-        return (self.lower, self.upper, self.tolerance, self.data), self.definition
+        # JAX remembers, by identity, the float32 form of a NumPy array that a live program holds,
+        # and then hands it to float64 programs too. A new view has no such past.
+        leaves = jax.tree.map(
+            lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf,
+            (self.lower, self.upper, self.tolerance, self.data),
+        )
+        return leaves, self.definition
 
     @classmethod
     def tree_unflatten(cls, definition: Definition, leaves: Sequence[Any]) -> "Problem":

@@ -16,7 +16,7 @@ def snap(y: Array) -> Array:
 
 def shift_linear(y: Array) -> Array:
     """Move the zero to 0.35."""
-    reach = jnp.where(y > OPTIMUM, 1 - OPTIMUM, OPTIMUM).astype(y.dtype)
+    reach = jnp.where(y > OPTIMUM, jnp.full_like(y, 1 - OPTIMUM), OPTIMUM)
     return snap(jnp.abs(y - OPTIMUM) / reach)
 
 
@@ -24,7 +24,7 @@ def shift_deceptive(y: Array) -> Array:
     """Hide the zero in a narrow valley at 0.35, with false minima of 0.05 at both ends."""
     width, trap = 0.001, 0.05
     offset = y - OPTIMUM
-    reach = jnp.where(offset < 0, OPTIMUM - width, 1 - OPTIMUM - width).astype(y.dtype)
+    reach = jnp.where(offset < 0, jnp.full_like(y, OPTIMUM - width), 1 - OPTIMUM - width)
     beyond = jnp.abs(offset) - width
     return snap(jnp.where(beyond < 0, 1 + beyond / width, 1 - (1 - trap) * beyond / reach))
 

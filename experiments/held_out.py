@@ -21,6 +21,7 @@ HELD_OUT = (
 )
 DESIGNS = HELD_OUT[-7:]
 RIVALS = ("NSGA-II", "GDE3")
+CROSSOVERS = (0.1, 0.3, 0.5, 0.7, 0.9)
 # The others are slow, and only shown.
 SEEDS = {"NSGA-II": 5, "GDE3": 5, "NSGA-III": 1, "MOEA/D": 1, "SMS-EMOA": 1}
 
@@ -49,12 +50,12 @@ def peer_fronts(
 
 
 def median_volumes(
-    name: str, fronts: Fronts, ours: dict[str, Any], budget: int
+    name: str, fronts: Fronts, ours: dict[str, Any], budget: int, seeds: range = range(11)
 ) -> dict[str, float]:
     """Add our runs, and measure all in the range of the true front or the pooled best points."""
     problem = problems.get(name)
     own = {
-        label: [run.feasible_f for run in jaxmode.sweep(problem, algorithm, budget, 11)]
+        label: [run.feasible_f for run in jaxmode.sweep(problem, algorithm, budget, seeds)]
         for label, algorithm in ours.items()
     }
     fronts = own | fronts
@@ -68,6 +69,13 @@ def median_volumes(
         label: float(np.median(indicators.relative_volumes(runs, frame)))
         for label, runs in fronts.items()
     }
+
+
+def fitting_crossover(name: str, budget: int) -> float:
+    """Return MODE-DE's best rate, on other seeds than those that are reported."""
+    tried = {str(rate): jaxmode.mode_de(crossover=rate, archive=100) for rate in CROSSOVERS}
+    volumes = median_volumes(name, {}, tried, budget, range(100, 111))
+    return float(max(volumes, key=volumes.__getitem__))
 
 
 def table_row(name: str, volumes: dict[str, float], ratio: float) -> dict[str, Any]:
@@ -92,10 +100,14 @@ def main() -> None:
         volumes = median_volumes(name, fronts, {"adaptive": jaxmode.adaptive(archive=100)}, short)
         rows.append(table_row(name, volumes, volumes["adaptive"] / max(volumes[r] for r in RIVALS)))
     for name, fronts in constrained.items():
-        volumes = median_volumes(
-            name, fronts, {"mode-de": jaxmode.mode_de(crossover=0.9, archive=100)}, long
-        )
-        design_rows.append(table_row(name, volumes, volumes["mode-de"] / volumes["NSGA-II"]))
+        rate = fitting_crossover(name, long)
+        ours = {
+            "mode-de": jaxmode.mode_de(crossover=rate, archive=100),
+            "adaptive": jaxmode.adaptive(archive=100),
+        }
+        volumes = median_volumes(name, fronts, ours, long)
+        row = table_row(name, volumes, volumes["mode-de"] / volumes["NSGA-II"])
+        design_rows.append(row | {"crossover": str(rate)})
     passed = sum(float(row["ratio"]) >= 0.995 for row in rows)
     counts = ", ".join(f"{peer} {count}" for peer, count in SEEDS.items())
     common.write_page(
@@ -107,7 +119,10 @@ def main() -> None:
         f"adaptive is within 0.5% of the better of NSGA-II and GDE3, or above it, "
         f"on {passed} of {len(rows)}.",
         Table(f"adaptive at {short:,} evaluations; ratio to the better of NSGA-II and GDE3", rows),
-        Table(f"MODE-DE with crossover 0.9 at {long:,} evaluations; ratio to NSGA-II", design_rows),
+        Table(
+            f"MODE-DE, with a fitting crossover, at {long:,} evaluations; ratio to NSGA-II",
+            design_rows,
+        ),
     )
 
 

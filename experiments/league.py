@@ -61,6 +61,8 @@ ABLATIONS = {
     ),
     "nudges": without(nudges=0.0),
     "duels": without(duels=False),
+    "early bases at the mean": without(from_centre=0.0),
+    "restarts": without(least_patience=10**6),
     "parents from the ends": without(from_ends=0.0),
     "short steps from the ends": without(polish=0.0),
     "midpoint repair (always clip)": without(near_wall=1.0),
@@ -127,7 +129,7 @@ def league(arguments: argparse.Namespace, names: list[str]) -> None:
 def ablation(arguments: argparse.Namespace, names: list[str]) -> None:
     """Take each part away in turn. Its seeds are not the league's."""
     variants = dict(list(ABLATIONS.items())[:2]) if arguments.quick else ABLATIONS
-    seeds = range(100, 102 if arguments.quick else 103)
+    seeds = range(100, 102 if arguments.quick else 108)
     runs = jaxmode.study(
         names, variants, ABLATION_BUDGET, seeds, out=arguments.work / "ablation"
     ).runs

@@ -28,14 +28,13 @@ def microseconds(stage: Callable[..., Any], *arguments: Any) -> float:
     """Time a stage on one core, per seed, in a compiled loop over a batch of seeds."""
 
     def loop(*arguments: Any) -> Any:
-        def turn(count: jax.Array, _: Any) -> Any:
-            # Tying the input to the counter keeps the compiler from hoisting the work.
-            return jax.vmap(stage)(*lax.optimization_barrier((count, arguments))[1])
+        def turn(_: jax.Array, carried: tuple) -> tuple:
+            # Passing the input through a barrier keeps the compiler from hoisting the work.
+            return lax.optimization_barrier((carried[0], jax.vmap(stage)(*carried[0])))
 
         shapes = jax.eval_shape(jax.vmap(stage), *arguments)
-        return lax.fori_loop(
-            0, CALLS, turn, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-        )
+        nothing = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
+        return lax.fori_loop(0, CALLS, turn, (arguments, nothing))
 
     compiled, times = jax.jit(loop, compiler_options=jaxmode.compiler_options()), []
     for _ in range(6):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators.fusion import materialise
+from jaxmode.operators.fusion import clamp, materialise
 from jaxmode.problem import Problem
 from jaxmode.problems import dtlz, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
@@ -48,14 +48,14 @@ def _extended(
     lower, upper = like(box.lower, x), like(box.upper, x)
     if "shift" in figures:
         z = x - like(figures["shift"], x)
-        outside = jnp.minimum(z - lower, 0)
+        outside = clamp(z - lower, upper=0)
         penalty = outside / like(figures["depth"], x)
     else:
         rotation = np.eye(len(x))
         turned = len(figures["rotation"])
         rotation[:turned, :turned] = figures["rotation"]
         z = jnp.dot(x, like(rotation.T, x), precision=lax.Precision.HIGHEST)
-        penalty = outside = z - jnp.clip(z, lower, upper)
+        penalty = outside = z - clamp(z, lower, upper)
     folded = jnp.where(outside == 0, z, jnp.where(outside < 0, lower, upper))
     folded = materialise(folded - like(figures["stretch"], x) * outside)
     norms = jnp.sqrt(jnp.dot(penalty**2, like(uses.T, x), precision=lax.Precision.HIGHEST))

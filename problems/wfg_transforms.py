@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmode.operators.fusion import clamp
 from jaxmode.problems.elementary import cos_pi, divide, like, power
 
 OPTIMUM = 0.35
@@ -11,7 +12,7 @@ OPTIMUM = 0.35
 
 def snap(y: Array) -> Array:
     """Undo rounding past the ends of [0, 1]."""
-    return jnp.clip(y, 0, 1)
+    return clamp(y, 0, 1)
 
 
 def shift_linear(y: Array) -> Array:
@@ -40,7 +41,7 @@ def bias_flat(y: Array) -> Array:
     # WFG1 raises this to the power 0.02, which turns an error of 1e-16 into 0.48. So the first
     # piece rounds exactly as the toolkit's does.
     rising = 0.8 - divide(0.8 * (0.75 - y), 0.75)
-    return snap(jnp.where(y < 0.75, rising, 0.8 + 0.2 * jnp.maximum(y - 0.85, 0) / 0.15))
+    return snap(jnp.where(y < 0.75, rising, 0.8 + 0.2 * clamp(y - 0.85, 0) / 0.15))
 
 
 def bias_by(y: Array, other: Array) -> Array:

@@ -35,6 +35,12 @@ def x64():
         yield
 
 
+@pytest.fixture(params=["cpu", "default"])
+def platform(request, monkeypatch):
+    """Run, on this machine, the branch that each platform would take."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **by: by[request.param](*a))
+
+
 @pytest.fixture
 def kit():
     if not SHARED.is_dir():

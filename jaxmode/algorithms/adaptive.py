@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population
-from jaxmode.operators import density, random_bits, shifted_density, survival, variation
+from jaxmode.operators import density, progress, random_bits, shifted_density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.ordering import take_rows
-from jaxmode.operators.points import Points
+from jaxmode.operators.points import Points, least_violating
 from jaxmode.state import State
 
 # Three sizes rather than a formula, so that most new budgets need no new compilation.
@@ -29,15 +29,26 @@ class Tuning:
     most_scale: Any = 1.12  # F = 1 carries a point from one local optimum exactly to another
     crossovers: Any = (0.0, 0.1, 0.2, 0.9)
     nudges: Any = 0.2  # the share of trials that move one variable towards a random vector
+    from_centre: Any = 0.4  # the share of early trials whose base is the population's mean
+    centre_scale: Any = 0.4  # what their F is multiplied by
     from_ends: Any = 0.3  # the share of late trials whose parent is an end of the front
     polish: Any = 0.5  # the share of those that take a short step from the end itself
     near_wall: Any = 0.05  # how close to a wall, in box widths, a parent lets its trial reach it
+    careful_rounds: Any = (2, 6)  # of pruning by area, for the population and for the archive
+    least_gain: Any = 1e-3  # a population that gains less than this is idle
+    least_patience: Any = 4  # it starts anew after this many idle generations per individual
+    patience: Any = 0.25  # or after this share of the whole run so far, if that is longer
+    late_idle: Any = 0.1  # after this share of the wait it is late, however young
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Adaptive(Algorithm):
-    """The memory holds F and CR as (2, NP) `rates`, and the same for the pending trials."""
+    """The memory holds F and CR as (2, NP) `rates`, and the same for the pending trials.
+
+    It also holds the population's `age`, for how long it has been `idle`, both in generations, and
+    its `gain` in that time. At age 0 a random population replaces it, and only the archive stays.
+    """
 
     @property
     def tuning(self) -> Tuning:
@@ -61,32 +72,51 @@ class Adaptive(Algorithm):
 
     def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
         """Give each individual random rates."""
-        rates = self._fresh_rates(stream, x)
-        return {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)}
+        rates, zero = self._fresh_rates(stream, x), jnp.zeros((), jnp.int32)
+        clock = {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
+        return {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)} | clock
+
+    def _wait(self, state: State, idle: Array) -> Array:
+        """Return `idle` generations as a share of those after which a population starts anew."""
+        size, tuning = len(state.trials), self.tuning
+        generations = (state.evaluations // size).astype(jnp.float32)
+        patience = jnp.maximum(tuning.least_patience * size, tuning.patience * generations)
+        return idle.astype(jnp.float32) / patience
 
     def _parents(self, stream: Array, state: State) -> Array:
         """Return each trial's parent: its own, or at times an end of the front."""
         population, size = state.population, len(state.trials)
-        best = population.violation == population.violation.min()
-        best &= jnp.isfinite(population.violation)
+        best = least_violating(population.violation)
         ends = shifted_density.ends(shifted_density.normalised(population.f.T, best), best)
         chance_stream, end_stream = random_bits.split(stream, 2)
         # Earlier, the ends would take the population over before it has explored.
-        late = state.evaluations >= min(size**3 // 4, np.iinfo(np.int32).max)
+        late = state.memory["age"] >= size**2 // 4
+        late |= self._wait(state, state.memory["idle"]) >= self.tuning.late_idle
         borrows = late & random_bits.chance(chance_stream, (size,), self.tuning.from_ends)
         end = take_rows(ends, random_bits.below(end_stream, (size,), len(ends)))
         return materialise(jnp.where(borrows, end, jnp.arange(size, dtype=jnp.int32)))
 
-    def _polishing(self, stream: Array, own_parent: Array, like: Array) -> tuple[Array, Array]:
-        """Mark the trials that step from their end, and shrink F by up to a thousand for them."""
-        chance, share = random_bits.uniform(stream, (2, len(like), 1), like.dtype)
-        polishes = ~own_parent[:, None] & (chance < self.tuning.polish)
-        return materialise(polishes), jnp.exp(-7 * share)
+    def _bases(
+        self, stream: Array, state: State, box: Box, parent: Array, donor: Array
+    ) -> tuple[Array, Array]:
+        """Return each mutant's base vector, and what its F is multiplied by."""
+        x, size, tuning = state.population.x, len(parent), self.tuning
+        centre_chance, polish_chance, share = random_bits.uniform(stream, (3, size), x.dtype)
+        polishes = (parent != jnp.arange(size, dtype=jnp.int32)) & (polish_chance < tuning.polish)
+        # The mean averages out the ripples of a rugged landscape, and points to its valley.
+        central = (state.memory["age"] < size) & (centre_chance < tuning.from_centre) & ~polishes
+        shrink = jnp.where(
+            central, tuning.centre_scale, jnp.where(polishes, jnp.exp(-7 * share), 1)
+        )
+        row, central, shrink = materialise((jnp.where(polishes, parent, donor), central, shrink))
+        mean = materialise((x * (1 / size)).sum(0, keepdims=True))
+        return jnp.where(central[:, None] & ~box.categorical, mean, take_rows(x, row)), shrink
 
     def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Make most trials by rand/1 with inherited rates, and some by a nudge."""
         streams = iter(materialise(random_bits.split(stream, 10)))
         x, size, tuning = state.population.x, len(state.trials), self.tuning
+        anew = state.memory["age"] == 0
         parent = self._parents(next(streams), state)
         parents = take_rows(x, parent)
         nudged = materialise(random_bits.chance(next(streams), (size,), tuning.nudges))
@@ -94,22 +124,19 @@ class Adaptive(Algorithm):
         # A nudge uses no rates, so its success must not spread fresh ones.
         redrawn = random_bits.chance(next(streams), (2, size), tuning.redraw) & ~nudged[None]
         inherited = take_rows(state.memory["rates"].T, parent).T
-        rates = materialise(jnp.where(redrawn, self._fresh_rates(next(streams), x), inherited))
-        scale, crossover = rates[:, :, None]
+        rates = jnp.where(redrawn | anew, self._fresh_rates(next(streams), x), inherited)
+        scale, crossover = rates = materialise(rates)
 
-        donors = [
-            take_rows(x, index) for index in variation.draw_donors(next(streams), size, size, 3)
-        ]
-        own_parent = parent == jnp.arange(size, dtype=jnp.int32)
-        polishes, shrink = self._polishing(next(streams), own_parent, x)
-        donors[0] = jnp.where(polishes, parents, donors[0])
-        scale = materialise(jnp.where(polishes, scale * shrink, scale))
+        first, *others = variation.draw_donors(next(streams), size, size, 3)
+        bases, shrink = self._bases(next(streams), state, box, parent, first)
+        donors = [bases, *(take_rows(x, index) for index in others)]
+        scale = materialise(scale * shrink)[:, None]
         mutants = variation.mutate(next(streams), "rand/1", scale, parents, parents, donors, box)
-        crossed = variation.binomial_crossover(next(streams), parents, mutants, crossover)
-        nudges = variation.nudge(
-            next(streams), parents, random_vectors(next(streams), box, size), box
-        )
-        trials = jnp.where(nudged[:, None], nudges, crossed)
+        crossed = variation.binomial_crossover(next(streams), parents, mutants, crossover[:, None])
+        vectors = random_vectors(next(streams), box, size)
+        nudges = variation.nudge(next(streams), parents, vectors, box)
+        trials = jnp.where(anew, vectors, jnp.where(nudged[:, None], nudges, crossed))
+        own_parent = parent == jnp.arange(size, dtype=jnp.int32)
         memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
         return midpoint_or_wall(trials, parents, box, tuning.near_wall), memory
 
@@ -120,15 +147,29 @@ class Adaptive(Algorithm):
     def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
         """Cut by area in two objectives, and otherwise by shifted density."""
         if len(front.values) == 2:
-            return density.cut_by_area(front, count)
+            return density.cut_by_area(front, count, self.tuning.careful_rounds[new is not None])
         return shifted_density.cut_by_shifted_density(front, count, new)
 
     def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
-        """Keep the best of trials and parents, each with its rates."""
-        pool = trials.join(state.population)
-        kept = survival.survivors(pool, self.present(state, trials), len(trials.x), self.cut_front)
-        rates = jnp.concatenate([state.memory["trial_rates"], state.memory["rates"]], 1)
-        return pool.take(kept), state.memory | {"rates": take_rows(rates.T, kept).T}
+        """Keep the best of trials and parents, each with its rates; at age 0, the trials."""
+        pool, memory, size = trials.join(state.population), state.memory, len(trials.x)
+        is_trial = np.arange(2 * size) < size
+        present = jnp.where(memory["age"] == 0, is_trial, self.present(state, trials))
+        kept = survival.survivors(pool, present, size, self.cut_front)
+        rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
+        population = pool.take(kept)
+        clock = self._tick(state, progress.gain(state.population, population))
+        return population, memory | clock | {"rates": take_rows(rates.T, kept).T}
+
+    def _tick(self, state: State, gained: Array) -> dict[str, Array]:
+        """Count a generation, and end the population's life if it has been idle for too long."""
+        # Losses count too, so that winning back what pruning gave up is no progress.
+        age, gain = state.memory["age"], state.memory["gain"] + gained
+        moved = (age == 0) | (gain > self.tuning.least_gain)
+        idle = jnp.where(moved, 0, state.memory["idle"] + 1)
+        given_up = self._wait(state, idle) > 1
+        age, gain = jnp.where(given_up, 0, age + 1), jnp.where(moved, 0, gain)
+        return {"age": age, "idle": idle, "gain": gain}
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut as the population is cut."""

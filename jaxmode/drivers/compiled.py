@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -84,13 +85,18 @@ def columns_of(job: Job) -> tuple[int, int]:
 
 
 def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
-    outline = job.problem.outline(job.dtype)
-    return outline, job.algorithm, job.key_data(runs), job.start, job.population, columns_of(job)
+    return job.problem.outline(job.dtype), job.algorithm, job.key_data(runs), job.start
+
+
+def _lower_first_states(job: Job, width: int) -> Any:
+    arguments = _first_arguments(job, np.zeros(width, int))
+    return _first_states.lower(*arguments, job.population, columns_of(job))
 
 
 def state_shapes(job: Job) -> State:
     """Return the shapes and dtypes of one run's state, without making it."""
-    return row_shapes(_first_states.eval_shape(*_first_arguments(job, np.arange(1))))
+    arguments = _first_arguments(job, np.arange(1))
+    return row_shapes(_first_states.eval_shape(*arguments, job.population, columns_of(job)))
 
 
 class CompiledEngine:
@@ -115,14 +121,14 @@ class CompiledEngine:
         self.settings = self._place(
             (job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE
         )
-        width, self.run_generations = self._fit(one_state)
+        width, self.run_generations, first_states = self._fit(one_state)
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
         self.parked = self._must_park(runs * memory.size_of(one_state))
         self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
         self.batches = [
             self._keep(
-                devices.to_host(_first_states(*_first_arguments(job, batch)))
+                devices.to_host(first_states(*_first_arguments(job, batch)))
                 if states is None
                 else row(states, batch)
             )
@@ -170,8 +176,8 @@ class CompiledEngine:
     def _keep(self, tree: Any) -> Any:
         return tree if self.parked else self._place(tree, BY_SEED)
 
-    def _fit(self, one_state: State) -> tuple[int, Any]:
-        """Return the number of seeds in a batch, and the compiled generations for it."""
+    def _fit(self, one_state: State) -> tuple[int, Any, Any]:
+        """Return the number of seeds in a batch, and its compiled generations and first states."""
         per_device = math.ceil(len(self.job.seeds) / self.mesh.size)
         lane_bytes = memory.size_of(one_state) + self.job.population**2
         # The limits are fixed shares, not what is free now, so that a call always batches alike.
@@ -183,7 +189,11 @@ class CompiledEngine:
         )
         while True:
             lanes = math.ceil(per_device / math.ceil(per_device / max(most, 1)))
-            compiled = self._compile(one_state, lanes * self.mesh.size)
+            width = lanes * self.mesh.size
+            # Tracing the generations takes one core, so another compiles the first states.
+            with ThreadPoolExecutor(1) as pool:
+                first = pool.submit(_lower_first_states(self.job, width).compile)
+                compiled = self._compile(one_state, width)
             analysis = compiled.memory_analysis()
             needed = (
                 analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
@@ -195,7 +205,7 @@ class CompiledEngine:
                 )
                 memory.require(needed, memory.device_bytes() * share, lower)
             if lanes == 1 or needed <= room:
-                return lanes * self.mesh.size, compiled
+                return width, compiled, first.result()
             most = lanes * room // needed
 
     def _compile(self, one_state: State, width: int) -> Any:

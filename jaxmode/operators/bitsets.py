@@ -40,20 +40,6 @@ def below(keys: Array, queries: Array) -> Array:
     return pack_pairs(keys[..., None] < padded[:, None, None])[..., : queries.shape[1]]
 
 
-def below_and_at_most(keys: Array) -> tuple[Array, Array]:
-    """Compare (M, N) keys with each other. Return the sets below and at most each of them."""
-    less = below(keys, keys)
-    # Ranks order as the keys do, and four times as many fit a vector register.
-    rank = lax.population_count(less).sum(1, dtype=jnp.uint16)
-    return less, below(rank, rank + 1)
-
-
-def earlier(size: int) -> np.ndarray:
-    """Return the (W, N) sets of the indices below each index."""
-    held = np.clip(np.arange(size) - np.arange(0, size, WORD)[:, None], 0, WORD)
-    return ((1 << held.astype(np.int64)) - 1).astype(np.uint16)
-
-
 def intersection(sets: Array, axis: int = 0) -> Array:
     """Intersect along an axis."""
     return lax.reduce_and(sets, (axis,))

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode.operators import random_bits
+from jaxmode.operators.fusion import clamp
 
 
 class Box(NamedTuple):
@@ -30,7 +31,7 @@ def random_vectors(stream: Array, box: Box, count: int) -> Array:
 
 def clip(x: Array, box: Box) -> Array:
     """Move values outside the box to its walls."""
-    return jnp.clip(x, box.lower, box.upper)
+    return clamp(x, box.lower, box.upper)
 
 
 def midpoint(x: Array, parents: Array, box: Box) -> Array:

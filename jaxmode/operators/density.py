@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmode.operators import ordering
+from jaxmode.operators.bitsets import running_count
 from jaxmode.operators.fusion import materialise
 from jaxmode.operators.ordering import pick, sort_keys, tally
 from jaxmode.operators.ranking import repeat_while
@@ -60,42 +62,10 @@ def cut_by_crowding(front: Front, count: Array | int) -> Array:
 
 
 def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:
-    """Drop the most crowded member, measure again, and repeat."""
-    size, half_span = len(front.member), _half_span(front)
-
-    def distance(before: Array, after: Array) -> Array:
-        low, high = (pick(front.values, jnp.minimum(side, size - 1)) for side in (before, after))
-        return _crowding(high / 2 - low / 2, (before == size) | (after == size), half_span).sum(0)
-
-    return _drop_one_by_one(front.member, front.place, distance, count)
-
-
-def cut_by_area(front: Front, count: Array | int) -> Array:
-    """Drop the member that alone dominates the least area, and repeat. Two objectives only."""
-    size = len(front.member)
-    half_span = _half_span(front)
-    first, second = materialise(front.values / 2 / jnp.where(half_span > 0, half_span, 1))
-
-    def area(before: Array, after: Array) -> Array:
-        width = pick(first, jnp.minimum(after[0], size - 1)) - first
-        height = pick(second, jnp.minimum(before[0], size - 1)) - second
-        at_end = (before[0] == size) | (after[0] == size)
-        # Single precision is plenty for choosing among areas, and compares twice as fast.
-        return jnp.where(at_end, jnp.inf, width * height).astype(jnp.float32)
-
-    return _drop_one_by_one(front.member, front.place[:1], area, count)
-
-
-def _drop_one_by_one(
-    member: Array, place: Array, worth: Callable[[Array, Array], Array], count: Array | int
-) -> Array:
-    """Drop the member of least `worth(before, after)` until `count` remain; the earlier on a tie.
-
-    `before` and `after` index each point's neighbours in each row of `place`; N means none.
-    """
-    # Dropping a point only raises its neighbours' worth. So with k still to drop, each of the k
-    # least that is below all its neighbours is sure to go, and a round takes them all at once.
-    size = len(member)
+    """Drop the most crowded member, measure again, and repeat. The earlier one goes on a tie."""
+    # Dropping a point only raises its neighbours' distances. So with k still to drop, each of the
+    # k least that is below all its neighbours is sure to go, and a round takes them all at once.
+    size, half_span, place = len(front.member), _half_span(front), front.place
     index = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32), place.shape)
     order = jnp.pad(ordering.arrange(index, place, size), ((0, 0), (1, 2)), constant_values=size)
 
@@ -103,8 +73,11 @@ def _drop_one_by_one(
         return ordering.take_rows(jnp.pad(table, (0, 1), constant_values=fill), neighbour)
 
     def drop(links: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # `before` and `after` index each point's neighbours along each objective; N means none.
         alive, before, after = links
-        standing = materialise(ordering.places(sort_keys(worth(before, after)), alive))
+        low, high = (pick(front.values, jnp.minimum(side, size - 1)) for side in (before, after))
+        distance = _crowding(high / 2 - low / 2, (before == size) | (after == size), half_span)
+        standing = materialise(ordering.places(sort_keys(distance.sum(0)), alive))
         weakest_neighbour = jnp.minimum(at(standing, before, size), at(standing, after, size))
         doomed = alive & (standing < tally(alive) - count) & (standing < weakest_neighbour.min(0))
         doomed = materialise(doomed)
@@ -114,5 +87,35 @@ def _drop_one_by_one(
         )
         return alive & ~doomed, before, after
 
-    start = (member, pick(order, place), pick(order, place + 2))
+    start = (front.member, pick(order, place), pick(order, place + 2))
     return repeat_while(lambda links: tally(links[0]) > count, drop, start)[0]
+
+
+def cut_by_area(front: Front, count: Array | int, careful: int) -> Array:
+    """Drop the members that alone dominate the least area. Two objectives only.
+
+    With k still to drop, each of `careful` rounds takes those of the k least that are below both
+    their neighbours, as dropping one at a time would. A last round takes the k least.
+    """
+    size, half_span = len(front.member), _half_span(front)
+    first, second = materialise(front.values / 2 / jnp.where(half_span > 0, half_span, 1))
+    slot = jnp.arange(size, dtype=jnp.int32)
+
+    def drop(line: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # The survivors stand in one line, so that their neighbours need no look-up.
+        order, length, turn = line
+        right, up = (jnp.diff(materialise(pick(values, order))) for values in (first, second))
+        area = jnp.pad(right[1:] * -up[:-1], 1, constant_values=jnp.inf)
+        # Single precision is plenty for choosing among areas, and compares twice as fast.
+        area = sort_keys(jnp.where(slot < length - 1, area, jnp.inf).astype(jnp.float32))
+        area = materialise(ordering.without_ties(area))
+        around = jnp.pad(area, 1, constant_values=ordering.last_key(area))
+        may_go = (area < around[:-2]) & (area < around[2:]) | (turn == careful)
+        doomed = may_go & (length > count) & (area <= ordering.nth(area, length - count))
+        stays = materialise((slot < length) & ~doomed)
+        place = jnp.where(stays, running_count(stays) - 1, size)
+        return ordering.arrange(order, place, 0), tally(stays), turn + 1
+
+    start = (ordering.arrange(slot, front.place[0], 0), tally(front.member), np.int32(0))
+    order, length, _ = repeat_while(lambda line: line[1] > count, drop, start)
+    return ordering.arrange(jnp.ones(size, bool), jnp.where(slot < length, order, size), False)

@@ -3,7 +3,9 @@
 from typing import Any, TypeVar
 
 import jax
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 
@@ -14,6 +16,8 @@ _DISABLED_CPU_PASSES = (
     "cse_barrier_expander",
     # Hands slices of each small kernel to other threads, which costs more than it saves.
     "cpu-parallel-task-assigner",
+    # In jax 0.12, makes the whole loop one function, without the kernels' vector code.
+    "small-while-loop-hoisting",
 )
 
 
@@ -23,6 +27,13 @@ def materialise(tree: Tree) -> Tree:
     XLA otherwise fuses a cheap producer into an N² consumer and recomputes it N times.
     """
     return lax.optimization_barrier(tree)
+
+
+def clamp(values: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Array:
+    """Return `jnp.clip`'s result for bounds that are not NaN, in a quarter of its instructions."""
+    if lower is not None:
+        values = jnp.where(values < lower, lower, values)
+    return values if upper is None else jnp.where(values > upper, upper, values)
 
 
 def compiler_options() -> dict[str, Any]:

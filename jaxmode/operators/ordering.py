@@ -1,5 +1,7 @@
 """Exact order statistics on integer keys, along the last axis."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,23 +41,32 @@ def pick(table: Array, index: Array) -> Array:
 
 
 def arrange(values: Array, place: Array, fill: float) -> Array:
-    """Put each value at its place, row by row. Places past the end are dropped."""
-    if values.ndim > 1:
-        return jax.vmap(arrange, (0, 0, None))(values, place, fill)
-    return (
-        jnp.full_like(values, fill).at[place].set(values, mode="drop", wrap_negative_indices=False)
+    """Put each value at its place, row by row. Values whose place is the row's length are dropped."""
+    # One flat scatter with a spare column needs neither bounds checks nor an index per axis.
+    rows, size = math.prod(values.shape[:-1]), values.shape[-1]
+    starts = (size + 1) * np.arange(rows, dtype=np.int32).reshape(*values.shape[:-1], 1)
+    table = jnp.full(rows * (size + 1), fill, values.dtype)
+    table = table.at[(starts + place).ravel()].set(
+        values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False
     )
+    return table.reshape(*values.shape[:-1], size + 1)[..., :size]
 
 
 def whole_registers(values: Array, fill: np.number) -> Array:
     """Pad the last axis, so that a reduction over it needs no scalar remainder loop."""
-    return lax.pad(values, fill, [(0, 0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64, 0)])
+    missing = -values.shape[-1] % (64 // values.dtype.itemsize)
+    return lax.pad(values, fill, [(0, 0, 0)] * (values.ndim - 1) + [(0, missing, 0)])
 
 
 def count_below(values: Array, queries: Array) -> Array:
     """Count the (M, N) values strictly below each of (M, Q) queries, by comparing all pairs."""
-    less = materialise(values)[:, :, None] < materialise(queries)[:, None, :]
-    return materialise(less.sum(1, dtype=index_type(values.shape[1]))).astype(jnp.int32)
+    # A sum as wide as the values needs no shuffles between lanes, and is four times as fast.
+    # The longer side goes last, where it fills the vector registers.
+    if values.shape[1] < 64:
+        values, queries = materialise((values, queries))
+        return materialise((values[:, :, None] < queries[:, None]).sum(1, dtype=values.dtype))
+    values, queries = materialise((whole_registers(values, last_key(values)), queries))
+    return materialise((values[:, None] < queries[:, :, None]).sum(2, dtype=values.dtype))
 
 
 def search(ladder: Array, queries: Array) -> Array:
@@ -63,7 +74,8 @@ def search(ladder: Array, queries: Array) -> Array:
     # Comparing with a few pivots at once saves the first five dependent loads of a bisection.
     length = ladder.shape[1]
     steps = max(length.bit_length() - 5, 1)
-    count = count_below(ladder[:, (1 << steps) - 1 :: 1 << steps], queries) << steps
+    pivots = ladder[:, (1 << steps) - 1 :: 1 << steps]
+    count = count_below(pivots, queries).astype(jnp.int32) << steps
 
     def halve(done: Array, count: Array) -> Array:
         probe = count + (np.int32(1) << (steps - 1 - done))
@@ -90,7 +102,10 @@ def count_places_below(place: Array, member: Array, queries: Array, limit: int) 
 
 def ranks(keys: Array) -> Array:
     """Count the (M, N) keys strictly below each key in its row, so equal keys share a rank."""
-    return search(lax.sort(keys, is_stable=False), keys).astype(index_type(keys.shape[1]))
+    size = keys.shape[1]
+    few = size <= COUNTING_LIMIT
+    rank = count_below(keys, keys) if few else search(lax.sort(keys, is_stable=False), keys)
+    return rank.astype(index_type(size))
 
 
 def places(keys: Array, member: Array) -> Array:
@@ -107,11 +122,59 @@ def places(keys: Array, member: Array) -> Array:
     return (rivals[None] < keys[:, None] + earlier.astype(keys.dtype)).sum(1, dtype=jnp.int32)
 
 
+def places_by_rank(rank: Array, member: Array) -> Array:
+    """Like `places`, for each row of (M, N) ranks."""
+    size = len(member)
+    if size > COUNTING_LIMIT:
+        return jax.vmap(places, (0, None))(rank, member)
+    # Rank and index together are distinct. The offset lets up to 255 points share 16 bits.
+    code = rank.astype(jnp.int32) * size + (np.arange(size, dtype=np.int32) - size**2 // 2)[None]
+    code = code.astype(index_type(size**2 // 2 + 2))
+    return count_below(jnp.where(member[None], code, last_key(code)), code).astype(jnp.int32)
+
+
+def nth_by_counting(keys: Array, n: Array) -> Array:
+    """Return the n-th smallest of (N,) keys, counting from 1."""
+    early = count_below(keys[None], keys[None])[0] < n.astype(keys.dtype)
+    return jnp.where(early, keys, jnp.iinfo(keys.dtype).min).max()
+
+
+def nth_by_sorting(keys: Array, n: Array) -> Array:
+    """Like `nth_by_counting`, in O(N log N)."""
+    return take_rows(lax.sort(keys, is_stable=False), n - 1)
+
+
+def nth_by_bisection(keys: Array, n: Array) -> Array:
+    """Like `nth_by_counting`, one bit at a time. A CPU has no branch to mispredict here."""
+    integer = keys.dtype.type
+    keys, width = materialise(whole_registers(keys, last_key(keys))), jnp.iinfo(integer).bits
+
+    def settle_bit(done: Array, low: Array) -> Array:
+        # The first step wraps around, from the lowest integer to zero.
+        probe = low + (integer(1) << (width - 1 - done))
+        return jnp.where((keys < probe).sum(dtype=integer) < n.astype(integer), probe, low)
+
+    return lax.fori_loop(integer(0), integer(width), settle_bit, integer(jnp.iinfo(integer).min))
+
+
+def nth(keys: Array, n: Array | int) -> Array:
+    """Return the n-th smallest of (N,) keys, or the nearest end for an n outside 1 to N."""
+    n = jnp.clip(n, 1, len(keys))
+    if len(keys) <= COUNTING_LIMIT:
+        return nth_by_counting(keys, n)
+    return lax.platform_dependent(keys, n, cpu=nth_by_bisection, default=nth_by_sorting)
+
+
+def without_ties(keys: Array) -> Array:
+    """Replace the last bits of (N,) keys by their indices."""
+    bits = len(keys).bit_length()
+    return keys >> bits << bits | jnp.arange(len(keys), dtype=keys.dtype)
+
+
 def smallest(keys: Array, member: Array, count: Array | int) -> Array:
     """Mark the `count` members with the smallest of (N,) keys; the earlier one wins a tie."""
-    # Sorting the keys alone is several times faster than sorting them with their indices.
     keys = materialise(jnp.where(member, keys, last_key(keys)))
-    threshold = take_rows(lax.sort(keys, is_stable=False), jnp.clip(count, 1, len(keys)) - 1)
+    threshold = nth(keys, count)
     clear = keys < threshold
     tied = member & (keys == threshold)
     return clear | (tied & (running_count(tied) <= count - tally(clear)))

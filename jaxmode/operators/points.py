@@ -34,6 +34,11 @@ def evaluated(x: Array, f: Array, g: Array) -> Points:
     return Points(x, f, g, jnp.where(jnp.isfinite(f).all(1), violation, jnp.inf))
 
 
+def least_violating(violation: Array) -> Array:
+    """Mark the points that share the least violation, unless all have failed."""
+    return (violation == violation.min()) & jnp.isfinite(violation)
+
+
 def no_worse(one: Points, other: Points) -> Array:
     """Compare row by row: feasible pairs by all objectives, other pairs by violation."""
     both_feasible = (one.violation == 0) & (other.violation == 0)

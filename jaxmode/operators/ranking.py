@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmode.operators import bitsets, ordering
@@ -45,39 +45,28 @@ def compare(keys: Array, distinct: bool = False) -> Comparison:
     O(M N²), then O(N² / 16) per front. Many points in two objectives take O(N log N), then O(N).
     """
     objectives, size = keys.shape
-    if size <= ordering.COUNTING_LIMIT:
-        return _compare_all_pairs(keys, distinct)
-    rank = ordering.ranks(keys)
-    front = (_sweep if objectives == 2 else _dominators_by_rank)(rank, distinct)
-    return Comparison(front, lambda member: jax.vmap(ordering.places, (0, None))(rank, member))
+    # Ranks order as the keys do, and four times as many fit a vector register.
+    rank = materialise(ordering.ranks(keys))
+    sweeps = objectives == 2 and size > ordering.COUNTING_LIMIT
+    front = (_sweep if sweeps else _all_pairs)(rank, distinct)
+    return Comparison(front, functools.partial(ordering.places_by_rank, rank))
 
 
-def _compare_all_pairs(keys: Array, distinct: bool) -> Comparison:
-    less, at_most = bitsets.below_and_at_most(keys)
-    earlier = bitsets.earlier(keys.shape[1])
-    better = bitsets.union(less) | earlier if distinct else bitsets.union(less)
-    return Comparison(
-        _unbeaten(bitsets.intersection(at_most) & better),
-        lambda member: bitsets.count_shared(less | at_most & earlier[None], bitsets.pack(member)),
-    )
-
-
-def _unbeaten(dominators: Array) -> Callable[[Array], Array]:
-    dominators = materialise(dominators)
-    return lambda member: member & ~bitsets.meets(dominators, bitsets.pack(member))
-
-
-def _dominators_by_rank(rank: Array, distinct: bool) -> Callable[[Array], Array]:
+def _all_pairs(rank: Array, distinct: bool) -> Callable[[Array], Array]:
     # A point that is nowhere worse is somewhere better exactly if its ranks sum to less.
-    total = rank.sum(0, dtype=jnp.int32)
+    total = rank.sum(0, keepdims=True, dtype=ordering.index_type(rank.size))
+    rivals, rival_total = materialise((bitsets.in_words(rank), bitsets.in_words(total[0])))
+    points, total = materialise((rivals.reshape(len(rank), -1), rival_total.ravel()))
     if distinct:
-        total = ordering.places(total, jnp.ones(len(total), bool))
-    rank, total = materialise((rank, total))
-    rivals, rival_total = materialise((bitsets.in_words(rank), bitsets.in_words(total)))
-    dominates = rival_total[:, :, None] < total[None, None]
-    for rival, own in zip(rivals, rank, strict=True):
+        index = np.arange(len(total), dtype=total.dtype)
+        earlier = jnp.asarray(index.reshape(-1, bitsets.WORD, 1)) < index[None, None]
+        dominates = rival_total[:, :, None] < total[None, None] + earlier.astype(total.dtype)
+    else:
+        dominates = rival_total[:, :, None] < total[None, None]
+    for rival, own in zip(rivals, points, strict=True):
         dominates &= rival[:, :, None] <= own[None, None]
-    return _unbeaten(bitsets.pack_pairs(dominates))
+    dominators = materialise(bitsets.pack_pairs(dominates)[:, : rank.shape[1]])
+    return lambda member: member & ~bitsets.meets(dominators, bitsets.pack(member))
 
 
 def _sweep(rank: Array, distinct: bool) -> Callable[[Array], Array]:

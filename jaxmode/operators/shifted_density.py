@@ -4,6 +4,7 @@ A rival's shifted distance from a point counts only the objectives in which the 
 is small if the rival nearly dominates the point, so it measures convergence and spread at once.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax import Array, lax
 
 from jaxmode.operators import ordering
 from jaxmode.operators.density import Front
-from jaxmode.operators.fusion import materialise
+from jaxmode.operators.fusion import clamp, materialise
 
 _FAR = np.int32(0x7F000000)  # above every distance, as the bits of a float32
 _ABSENT = np.float32(1e15)  # a position that is never the nearest, and whose square is finite
@@ -45,9 +46,17 @@ def _nearest(rivals: Array, points: Array, counts: Array | bool = True) -> Array
     """
     rivals, points = materialise((ordering.whole_registers(rivals, _ABSENT), points))
     pairs = zip(rivals, points, strict=True)
-    squares = sum(jnp.maximum(rival[None] - point[:, None], 0) ** 2 for rival, point in pairs)
+    squares = sum(clamp(rival[None] - point[:, None], 0) ** 2 for rival, point in pairs)
     # XLA vectorises a minimum of integers, but not of floats.
     return materialise(jnp.where(counts, lax.bitcast_convert_type(squares, jnp.int32), _FAR).min(1))
+
+
+def _least_lead(rivals: Array, points: Array) -> Array:
+    """Like `_nearest`, but by the largest single shift, which takes half the time."""
+    rivals, points = materialise((ordering.whole_registers(rivals, _ABSENT), points))
+    shifts = (rival[None] - point[:, None] for rival, point in zip(rivals, points, strict=True))
+    as_integers = (lax.bitcast_convert_type(shift, jnp.int32) for shift in shifts)
+    return materialise(functools.reduce(jnp.maximum, as_integers).min(1))
 
 
 def _keep_sparsest(
@@ -60,26 +69,27 @@ def _keep_sparsest(
         distance = _nearest(z, z, counts(rival_tags[None], tags[:, None]))
         return jnp.where(is_end, _FAR + (1 << 20), jnp.minimum(distance, ceiling))
 
-    index, index_bits = jnp.arange(len(member), dtype=jnp.int32), len(member).bit_length()
-    without_ties = sparseness(index, jnp.not_equal) >> index_bits << index_bits | index
-    return ordering.smallest(-sparseness(without_ties, jnp.greater), member, count)
+    first_pass = sparseness(jnp.arange(len(member), dtype=jnp.int32), jnp.not_equal)
+    second_pass = sparseness(ordering.without_ties(first_pass), jnp.greater)
+    return ordering.smallest(-second_pass, member, count)
 
 
 def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = None) -> Array:
     """Keep the ends of the front, and its sparsest members. O(M N²).
 
-    If only the last `new` points are new and they are few, only they and as many of the old ones,
-    those that they come nearest to dominating, can be dropped. That is O(M N new).
+    If only the last `new` points are new, only they and a quarter as many of the old ones, those
+    that they come nearest to dominating, can be dropped. That is O(M N new).
     """
     member, size = front.member, len(front.member)
     z = normalised(front.values, member)
     is_end = (ends(z, member)[:, None] == jnp.arange(size, dtype=jnp.int32)[None]).any(0)
     z = materialise(jnp.where(member[None], z.astype(jnp.float32), _ABSENT))
-    if new is None or size <= 3 * new:
+    exposed = max((new or 0) // 4, 2 * len(z))
+    if new is None or size - new <= 2 * exposed:
         return _keep_sparsest(z, member, is_end, jnp.full(size, _FAR), count)
 
-    threat = _nearest(z[:, -new:], z[:, :-new])
-    threatened = ordering.true_first(ordering.smallest(threat, member[:-new], new))[:new]
+    threat = _least_lead(z[:, -new:], z[:, :-new])
+    threatened = ordering.true_first(ordering.smallest(threat, member[:-new], exposed))[:exposed]
     at_risk = jnp.concatenate([threatened, jnp.arange(size - new, size, dtype=jnp.int32)])
     safe = member.at[at_risk].set(False)
     candidates = ordering.pick(z, at_risk[None])

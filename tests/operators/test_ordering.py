@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxmode.operators import bitsets, ordering
+from jaxmode.operators import bitsets, fusion, ordering
 from tests import plain
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -53,6 +53,23 @@ def test_order_statistics_equal_their_definitions(size):
         assert (first == np.argsort(~member, kind="stable")).all()
         assert least == values.argmin()
         assert (running == member.cumsum()).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("kernel", ["nth_by_counting", "nth_by_sorting", "nth_by_bisection"])
+def test_every_platforms_selection_equals_sorting(kernel, dtype):
+    with np.errstate(over="ignore"):
+        values = plain.awkward_points(np.random.default_rng(0), 99, 1, finite=False).astype(dtype)
+    keys = ordering.sort_keys(values[:, 0])
+    found = jax.jit(jax.vmap(getattr(ordering, kernel), (None, 0)))(keys, np.arange(1, 100))
+    assert (found == np.sort(keys)).all()
+
+
+def test_clamp_equals_clip():
+    values = plain.awkward_points(np.random.default_rng(0), 99, 1, finite=False)
+    values = np.where(np.abs(values) < 1e-300, 0, values)  # XLA flushes subnormal floats
+    for bounds in ((-1, 1), (0, None), (None, 0), (1, 1)):
+        np.testing.assert_array_equal(fusion.clamp(values, *bounds), np.clip(values, *bounds))
 
 
 @pytest.mark.parametrize("length", [2, 5, 32, 64, 200, 901])

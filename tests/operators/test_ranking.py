@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-from jax import lax
 
 from jaxmode.operators import density, ordering, ranking, survival
 from jaxmode.operators.points import evaluated
@@ -11,13 +10,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 MANY = ordering.COUNTING_LIMIT + 21
 
 
-@pytest.fixture(params=["cpu", "default"])
-def platform(request, monkeypatch):
-    """Run, on this machine, the branch that each platform would take."""
-    monkeypatch.setattr(lax, "platform_dependent", lambda *args, **by: by[request.param](*args))
-
-
-@pytest.mark.parametrize(("size", "objectives"), [(45, 1), (45, 2), (70, 5), (MANY, 2), (MANY, 3)])
+@pytest.mark.parametrize(
+    ("size", "objectives"), [(45, 1), (45, 2), (255, 3), (300, 5), (MANY, 2), (MANY, 3)]
+)
 def test_fronts_and_places_equal_their_definitions(size, objectives):
     @jax.jit
     def kernels(f, member):
@@ -84,22 +79,29 @@ def test_stepwise_crowding_equals_dropping_one_at_a_time(objectives, platform):
         assert (np.flatnonzero(cut(f, member, count)) == expected).all()
 
 
-def test_cut_by_area_equals_dropping_the_least_contribution(platform):
-    def areas(f):
-        order = np.argsort(f[:, 0], kind="stable")
-        area = np.full(len(f), np.inf)
-        area[order[1:-1]] = np.diff(f[order, 0])[1:] * -np.diff(f[order, 1])[:-1]
-        return area
+def plain_cut_by_area(f, count):
+    line = np.argsort(f[:, 0], kind="stable")
+    for turn in range(4):
+        area = np.diff(f[line, 0])[1:] * -np.diff(f[line, 1])[:-1]
+        area = np.pad(area, 1, constant_values=np.inf)
+        around = np.pad(area, 1, constant_values=np.inf)
+        may_go = (area < around[:-2]) & (area <= around[2:]) | (turn == 3)
+        weakest = np.argsort(area, kind="stable")[: max(len(line) - count, 0)]
+        line = np.delete(line, weakest[may_go[weakest]])
+    return np.sort(line)
 
-    cut = cut_with(density.cut_by_area)
-    for seed in range(10):
+
+def test_cut_by_area_equals_its_definition(platform):
+    cut = cut_with(lambda front, count: density.cut_by_area(front, count, careful=3))
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         first, member = rng.random(60), rng.random(60) < 0.9
-        first[:3] = first[3:6]
+        first[:5] = first[5:10]
         f, count = np.column_stack([first * 1e200, (1 - first**0.5) * 1e200]), rng.integers(2, 62)
-        f[~member] = np.inf
-        expected = np.flatnonzero(member)[plain.cut_stepwise(f[member] / 1e200, count, areas)]
+        f[~member] = rng.choice([np.inf, np.nan])
+        expected = np.flatnonzero(member)[plain_cut_by_area(f[member] / 1e200, count)]
         assert (np.flatnonzero(cut(f, member, count)) == expected).all()
+        assert len(expected) == min(count, member.sum())
 
 
 def test_a_duel_removes_only_the_dominated_one():

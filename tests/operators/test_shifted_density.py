@@ -17,7 +17,8 @@ def plain_cut(f, count, new):
     np.fill_diagonal(distance, np.inf)
     at_risk = np.ones(len(f), bool)
     if new:
-        at_risk[np.argsort(distance[-new:, :-new].min(0), kind="stable")[new:]] = False
+        threat = (z[-new:, None] - z[:-new]).max(2).min(0)
+        at_risk[np.argsort(threat, kind="stable")[max(new // 4, 2 * f.shape[1]) :]] = False
     first = distance.min(0)
     first[ends] = np.inf
     standing = np.argsort(np.argsort(first, kind="stable"))
@@ -39,6 +40,7 @@ def test_the_cut_equals_its_definition(size, objectives, new):
         f = plain.points_near_a_front(rng, size, objectives) * 10.0 ** rng.choice(
             [-9, 0, 300], objectives
         )
+        f = f if new is None else np.linalg.norm(f / f.max(0), axis=1, keepdims=True) ** -1 * f
         member = (rng.random(size) < 0.9) | (np.arange(size) >= size - 20)
         f[-1], f[~member] = f[-2], rng.choice([np.nan, np.inf])
         count = member.sum() - rng.integers(0, 20)

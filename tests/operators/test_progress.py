@@ -1,0 +1,31 @@
+import jax
+import numpy as np
+
+from jaxmode.operators import progress
+from jaxmode.operators.points import evaluated
+from tests import plain
+
+
+def plain_gain(f, violation):
+    best = (violation == violation.min()) & np.isfinite(violation)
+    is_new = np.arange(len(f))[best] >= len(f) // 2
+    if is_new.all() or not is_new.any():
+        return float(is_new.any())
+    offset = f[best] - f[best].min(0)
+    total = (offset / np.where(offset.any(0), offset.mean(0), 1)).sum(1)
+    return total[~is_new].min() - total[is_new].min()
+
+
+def test_gain_equals_its_definition(x64):
+    gain, kinds = jax.jit(progress.gain), set()
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        f = plain.points_near_a_front(rng, 12, 3) * 10.0 ** rng.choice([-9, 0, 300], 3)
+        f[0], f[rng.random(12) < seed % 5 / 4] = f[-1], rng.choice([np.nan, np.inf])
+        g = np.round(rng.normal(seed % 3, size=(12, 1)))
+        points = evaluated(*jax.device_put((f, f, g)))
+        expected = plain_gain(f, np.asarray(points.violation))
+        found = gain(points.take(np.arange(6)), points.take(np.arange(6, 12)))
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+        kinds.add(np.sign(expected))
+    assert kinds == {-1, 0, 1}

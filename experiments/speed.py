@@ -12,7 +12,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,19 +55,43 @@ def job(name: str, python: str = sys.executable, cache: str = "", **settings: An
     return json.loads(output.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - started}
 
 
-def on_every_core(name: str, rounds: int, **settings: Any) -> Row:
-    """Run a one-core peer once per core at the same time, and return the median round."""
-    outcomes = []
+def on_every_core(name: str, **settings: Any) -> Row:
+    """Run a one-core peer once per core at the same time."""
     with ThreadPoolExecutor(core_count()) as pool:
-        for _ in range(rounds):
-            runs = list(
-                pool.map(lambda seed: job(name, seed=seed, **settings), range(core_count()))
-            )
-            totals = {"runs": len(runs), "megabytes": sum(run["megabytes"] for run in runs)}
-            outcomes.append(
-                runs[0] | totals | {"seconds": np.mean([run["seconds"] for run in runs])}
-            )
-    return sorted(outcomes, key=lambda outcome: outcome["seconds"])[rounds // 2]
+        runs = list(pool.map(lambda seed: job(name, seed=seed, **settings), range(core_count())))
+    totals = {"runs": len(runs), "megabytes": sum(run["megabytes"] for run in runs)}
+    return runs[0] | totals | {"seconds": np.mean([run["seconds"] for run in runs])}
+
+
+def in_turns(jobs: dict[str, Callable[[], Row]], rounds: int) -> dict[str, Row]:
+    """Run the jobs in turns, so that a slow spell of the machine hits all. Return median times."""
+    outcomes = [{label: run() for label, run in jobs.items()} for _ in range(rounds)]
+    return {
+        label: first
+        | {
+            key: float(np.median([outcome[label][key] for outcome in outcomes]))
+            for key in first.keys() & {"seconds", "compile", "wall"}
+        }
+        for label, first in outcomes[0].items()
+    }
+
+
+def contestants(work: Row, quick: bool) -> dict[str, Callable[[], Row]]:
+    """Return a job for each optimiser that is present."""
+    ours = work | {"seeds": 30, "rounds": 3}
+    jobs: dict[str, Callable[[], Row]] = {OURS: partial(job, "jaxmode", **ours)}
+    if not quick:
+        jobs["jaxmode adaptive"] = partial(job, "jaxmode", algorithm="adaptive", **ours)
+    for label, (name, options) in reversed(ONE_CORE_PEERS.items()):
+        jobs[label] = partial(on_every_core, name, **work, **options)
+    if other := os.environ.get("JAX_PYTHON"):
+        command = [other, "-c", "import jax; print(jax.__version__)"]
+        version = subprocess.check_output(command, text=True).strip()
+        jobs[f"MODE-DE on jax {version}"] = partial(job, "jaxmode", other, **ours)
+    evox = os.environ.get("EVOX_PYTHON") or (importlib.util.find_spec("evox") and sys.executable)
+    if evox and not quick:
+        jobs["EvoX NSGA-II"] = partial(job, "evox", evox, seed=0, **work)
+    return jobs
 
 
 def volume(f: Any, objectives: int) -> float:
@@ -78,25 +104,10 @@ def volume(f: Any, objectives: int) -> float:
 def throughput(arguments: argparse.Namespace) -> Page:
     """Compare the time per generation and seed."""
     generations, rounds = (10, 1) if arguments.quick else (500, 3)
-    evox = os.environ.get("EVOX_PYTHON") or (importlib.util.find_spec("evox") and sys.executable)
     rows = []
     for objectives in (2,) if arguments.quick else (2, 3, 5):
         work: Row = {"objectives": objectives, "generations": generations}
-        ours: Row = work | {"seeds": 30, "rounds": rounds}
-        outcomes = {OURS: job("jaxmode", **ours)}
-        for label, (name, options) in reversed(ONE_CORE_PEERS.items()):
-            outcomes[label] = on_every_core(
-                name, rounds if name == "pygmo" else 1, **work, **options
-            )
-        if not arguments.quick:
-            outcomes["jaxmode adaptive"] = job("jaxmode", algorithm="adaptive", **ours)
-        if other := os.environ.get("JAX_PYTHON"):
-            version = subprocess.check_output(
-                [other, "-c", "import jax; print(jax.__version__)"], text=True
-            )
-            outcomes[f"MODE-DE on jax {version.strip()}"] = job("jaxmode", other, **ours)
-        if evox and not arguments.quick:
-            outcomes["EvoX NSGA-II"] = job("evox", evox, seed=0, **work)
+        outcomes = in_turns(contestants(work, arguments.quick), rounds)
         pace = {
             label: 1e6 * o["seconds"] / (generations * o["runs"]) for label, o in outcomes.items()
         }
@@ -117,6 +128,7 @@ def throughput(arguments: argparse.Namespace) -> Page:
         "Population 100, 30 variables, float64 (EvoX: float32); ZDT1 for two objectives, else\n"
         "DTLZ2. jaxmode runs 30 seeds and keeps its archive of 100, 150 or 800; the peers keep\n"
         "none, and a one-core peer runs a process per core.\n"
+        f"Times are medians of {rounds} rounds in turns. "
         f"Hypervolume is seed 0's after {generations} generations.",
         Table("Wall time per generation and seed, on all cores", rows),
     ]
@@ -148,20 +160,21 @@ def plot(rows: list[Row], arguments: argparse.Namespace) -> None:
 
 def waiting(arguments: argparse.Namespace) -> Page:
     """Time one seed from process start to result."""
-    generations = 10 if arguments.quick else 5000
+    generations, rounds = (10, 1) if arguments.quick else (5000, 3)
     work: Row = {"objectives": 2, "generations": generations}
-    theirs, rows = job("pymoo", seed=0, **work), []
     with tempfile.TemporaryDirectory() as cache:
-        times = {"pymoo NSDE": theirs["wall"]}
-        for label in ("jaxmode, first run", "jaxmode, compilation cached"):
-            times[label] = job("whole", cache=cache, **work)["wall"]
-    for label, seconds in times.items():
-        even = (
-            (seconds - theirs["wall"] + theirs["seconds"]) / theirs["seconds"] * generations * 100
-        )
-        rows.append(
-            {"": label, "seconds": seconds, "share of pymoo's": f"{seconds / theirs['wall']:.2f}"}
-        )
+        job("whole", cache=cache, **work)
+        jobs: dict[str, Callable[[], Row]] = {
+            "pymoo NSDE": partial(job, "pymoo", seed=0, **work),
+            "jaxmode, first run": partial(job, "whole", **work),
+            "jaxmode, compilation cached": partial(job, "whole", cache=cache, **work),
+        }
+        outcomes = in_turns(jobs, rounds)
+    theirs, rows = outcomes["pymoo NSDE"], []
+    start_up, per_second = theirs["wall"] - theirs["seconds"], 100 * generations / theirs["seconds"]
+    for label, outcome in outcomes.items():
+        share, even = outcome["wall"] / theirs["wall"], (outcome["wall"] - start_up) * per_second
+        rows.append({"": label, "seconds": outcome["wall"], "share of pymoo's": f"{share:.2f}"})
         rows[-1]["evaluations that pymoo does in that time"] = int(round(even, -3))
     return [
         Table(

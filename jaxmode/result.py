@@ -55,33 +55,12 @@ class Result:
     @classmethod
     def from_state(cls, problem: Problem, algorithm: Algorithm, state: State) -> "Result":
         """Return the front in a state of the pure core."""
-        archive = jax.device_get(state.archive)
-        if archive.valid.ndim != 1:
+        if state.archive.valid.ndim != 1:
             raise ValueError("this is a batch of states; pick one with jax.tree.map first")
-        objectives = archive.f.shape[1]
-        if objectives == 0:
+        if state.archive.f.shape[1] == 0:
             raise ValueError("nothing has been evaluated yet; call ask and tell first")
-        maximize = problem.maximized(objectives)
-        f = np.where(maximize, -archive.f, archive.f)
-        rows = np.flatnonzero(archive.valid)
-        rows = rows[np.lexsort(f[rows].T[::-1])]
-        sizes = {"population": len(state.trials), "archive": len(archive.valid)}
-        return cls(
-            x=np.asarray(archive.x)[rows],
-            f=f[rows],
-            g=np.asarray(archive.g)[rows],
-            evaluations=int(state.evaluations),
-            failures=int(state.failures),
-            feasible=bool(archive.violation == 0),
-            stopped_by=Status.RUNNING,
-            seed=None,
-            problem_name=problem.name,
-            settings=algorithm.settings() | sizes,
-            objective_names=problem.objective_names(objectives),
-            maximize=maximize,
-            history=None,
-            _variables=problem.definition.variables,
-        )
+        batch = jax.tree.map(lambda leaf: np.asarray(leaf)[None], state._replace(key=None))
+        return results_in(problem, algorithm, batch)[0]
 
     @property
     def status(self) -> Status:
@@ -265,6 +244,37 @@ class Results(Sequence[Result]):
             f"Results of {self[0]._title}: "
             f"{len(self)} seeds, {min(sizes)} to {max(sizes)} points each, status {statuses}"
         )
+
+
+def results_in(problem: Problem, algorithm: Algorithm, states: State) -> list[Result]:
+    """Return the front in each of a batch of NumPy states."""
+    archive = states.archive
+    runs, size, objectives = archive.f.shape
+    maximize, names = problem.maximized(objectives), problem.objective_names(objectives)
+    settings = algorithm.settings() | {"population": states.trials.shape[1], "archive": size}
+
+    def result(run: int) -> Result:
+        f = np.where(maximize, -archive.f[run], archive.f[run])
+        rows = np.flatnonzero(archive.valid[run])
+        rows = rows[np.lexsort(f[rows].T[::-1])]
+        return Result(
+            x=np.asarray(archive.x[run])[rows],
+            f=f[rows],
+            g=np.asarray(archive.g[run])[rows],
+            evaluations=int(states.evaluations[run]),
+            failures=int(states.failures[run]),
+            feasible=bool(archive.violation[run] == 0),
+            stopped_by=Status.RUNNING,
+            seed=None,
+            problem_name=problem.name,
+            settings=dict(settings),
+            objective_names=names,
+            maximize=maximize,
+            history=None,
+            _variables=problem.definition.variables,
+        )
+
+    return [result(run) for run in range(runs)]
 
 
 _PLAIN_FIELDS = ("evaluations", "failures", "feasible", "seed", "problem_name", "settings")

@@ -124,6 +124,7 @@ class CompiledEngine:
         width, self.run_generations, first_states = self._fit(one_state)
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
+        self.batch_count = len(indices)
         self.parked = self._must_park(runs * memory.size_of(one_state))
         self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
         self.batches = [

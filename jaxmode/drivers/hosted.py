@@ -17,7 +17,7 @@ from jaxmode.state import State
 class HostedEngine:
     """Runs one generation at a time, seed after seed."""
 
-    longest_stride = 1
+    longest_stride = batch_count = 1
 
     def __init__(
         self,

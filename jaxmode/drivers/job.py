@@ -45,6 +45,7 @@ class Engine(Protocol):
     """Holds the states of all runs and advances them in step. Keys are raw data."""
 
     spent: int
+    batch_count: int  # how many groups of runs take turns
     longest_stride: int  # the most generations that `advance` should be given
 
     def advance(self, generations: int, running: np.ndarray) -> None:

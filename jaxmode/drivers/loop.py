@@ -12,13 +12,15 @@ import numpy as np
 from jaxmode.drivers import devices
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import Engine, Job, row
+from jaxmode.drivers.job import Engine, Job
 from jaxmode.drivers.monitor import Monitor, next_multiple
-from jaxmode.result import Result, Results
+from jaxmode.result import Results, results_in
 from jaxmode.status import Status
 
 # Short enough for a lively progress bar and a prompt stop, long enough to cost nothing.
 STRIDE_SECONDS = 0.25
+# Each batch pays for a call and a cold cache once per stride, so many batches need longer ones.
+MOST_STRIDE_SECONDS = 2
 
 
 @dataclasses.dataclass
@@ -74,17 +76,22 @@ class Loop:
                 if self.callback and engine.spent == call_at
                 else None
             )
-            stride = int(
-                np.clip(STRIDE_SECONDS / max(pace, 1e-9), 1, min(8 * stride, engine.longest_stride))
-            )
             stride, reason, save = self._agree(
-                stride, isinstance(answer, (bool, np.bool_)) and bool(answer)
+                self._next_stride(stride, pace),
+                isinstance(answer, (bool, np.bool_)) and bool(answer),
             )
             if reason and (engine.spent < end or reason == Status.INTERRUPTED):
                 return reason
             if save and self.checkpoint:
                 self.checkpoint.save(engine)
         return Status.BUDGET
+
+    def _next_stride(self, stride: int, pace: float) -> int:
+        """Return how many generations to run next, at `pace` seconds each."""
+        wanted = min(STRIDE_SECONDS * self.engine.batch_count, MOST_STRIDE_SECONDS)
+        seconds = min(wanted, self.deadline - time.monotonic())
+        longest = min(8 * stride, self.engine.longest_stride)
+        return int(np.clip(seconds / max(pace, 1e-9), 1, longest))
 
     def _agree(self, stride: int, callback_stops: bool) -> tuple[int, Status | None, bool]:
         """Decide the next stride, whether to stop and whether to save, alike in all processes."""
@@ -103,9 +110,8 @@ class Loop:
     def results(self, reason: Status) -> Results:
         """Return the results as they stand."""
         job, monitor = self.job, self.monitor
-        states, results = monitor.states(self.engine), []
-        for run, seed in enumerate(job.seeds):
-            result = Result.from_state(job.problem, job.algorithm, row(states, run))
+        fronts, results = results_in(job.problem, job.algorithm, monitor.states(self.engine)), []
+        for run, (seed, result) in enumerate(zip(job.seeds, fronts, strict=True)):
             stopped_by = Status.STAGNATION if monitor.stagnant[run] else reason
             history = monitor.history_of(run, result)
             results.append(

@@ -41,7 +41,7 @@ def pick(table: Array, index: Array) -> Array:
 
 
 def arrange(values: Array, place: Array, fill: float) -> Array:
-    """Put each value at its place, row by row. Values whose place is the row's length are dropped."""
+    """Put each value at its place, row by row. The place just past the end drops a value."""
     # One flat scatter with a spare column needs neither bounds checks nor an index per axis.
     rows, size = math.prod(values.shape[:-1]), values.shape[-1]
     starts = (size + 1) * np.arange(rows, dtype=np.int32).reshape(*values.shape[:-1], 1)

@@ -30,8 +30,15 @@ class OtherCrowding(Mode):
     infinite_best: Any = True
     infinite_worst: Any = True
     infinite_ties: Any = False
+    archive_only: Any = False
 
     def cut_front(self, front: density.Front, count: Array | int) -> Array:
+        """Cut as the archive is cut, or else keep parents before trials."""
+        parents_first = -jnp.arange(len(front.member), dtype=jnp.int32)
+        plain = ordering.smallest(parents_first, front.member, count)
+        return jnp.where(self.archive_only, plain, self.cut_archive(front, count))
+
+    def cut_archive(self, front: density.Front, count: Array | int) -> Array:
         """Cut once. An end that is not infinitely far counts its one gap twice."""
         last = jnp.maximum(ordering.tally(front.member) - 1, 0)
         before, after, lowest, highest = (
@@ -82,6 +89,7 @@ def main() -> None:
         "only best ends infinite": OtherCrowding(**usual, infinite_worst=False),
         "no ends infinite": OtherCrowding(**usual, infinite_best=False, infinite_worst=False),
         "ties with an end infinite": OtherCrowding(**usual, infinite_ties=True),
+        "crowding only in the archive": OtherCrowding(**usual, archive_only=True),
         "one point at a time": jaxmode.mode_de(cut="stepwise"),
         "duel": jaxmode.mode_de(duel=True),
     }

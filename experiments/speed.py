@@ -78,7 +78,7 @@ def in_turns(jobs: dict[str, Callable[[], Row]], rounds: int) -> dict[str, Row]:
 
 def contestants(work: Row, quick: bool) -> dict[str, Callable[[], Row]]:
     """Return a job for each optimiser that is present."""
-    ours = work | {"seeds": 30, "rounds": 3}
+    ours: Row = work | {"seeds": 30, "rounds": 3}
     jobs: dict[str, Callable[[], Row]] = {OURS: partial(job, "jaxmode", **ours)}
     if not quick:
         jobs["jaxmode adaptive"] = partial(job, "jaxmode", algorithm="adaptive", **ours)

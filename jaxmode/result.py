@@ -59,7 +59,7 @@ class Result:
             raise ValueError("this is a batch of states; pick one with jax.tree.map first")
         if state.archive.f.shape[1] == 0:
             raise ValueError("nothing has been evaluated yet; call ask and tell first")
-        batch = jax.tree.map(lambda leaf: np.asarray(leaf)[None], state._replace(key=None))
+        batch = jax.tree.map(lambda leaf: leaf[None], jax.device_get(state))
         return results_in(problem, algorithm, batch)[0]
 
     @property

@@ -12,7 +12,8 @@ import jaxmode
 from experiments import common
 from experiments.paper import printed
 from jaxmode.algorithms.paper import Mode
-from jaxmode.operators import density, ordering
+from jaxmode.kernels import ordering
+from jaxmode.operators import density
 from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.studies import statistics
 from jaxmode.studies.tables import Table

@@ -15,7 +15,7 @@ from jaxmode import problems
 from jaxmode.drivers.api import plan
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.job import KEY_KIND
-from jaxmode.operators import random_bits
+from jaxmode.kernels import random_bits
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
 from jaxmode.problem import traced_values

@@ -10,7 +10,7 @@ from jaxmode.evaluation import EvaluationError
 from jaxmode.files.states import load_state, save_state
 from jaxmode.generation import ask, init, step, tell
 from jaxmode.indicators import hypervolume, igd_plus, nondominated
-from jaxmode.operators.fusion import compiler_options
+from jaxmode.kernels.fusion import compiler_options
 from jaxmode.plots import plot_attainment, plot_convergence, plot_front
 from jaxmode.problem import Problem
 from jaxmode.result import Result, Results, load

@@ -11,10 +11,10 @@ from jax import Array
 
 from jaxmode import checks, evaluation, starts
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.operators import random_bits
+from jaxmode.kernels import random_bits
+from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.archive import empty_archive, update_archive
 from jaxmode.operators.box import random_vectors, round_integers
-from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points, evaluated
 from jaxmode.problem import Problem, traced_values
 from jaxmode.state import State

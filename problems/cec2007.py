@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators.fusion import clamp, materialise
+from jaxmode.kernels.fusion import clamp, materialise
 from jaxmode.problem import Problem
 from jaxmode.problems import dtlz, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark

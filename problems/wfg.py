@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode import checks
-from jaxmode.operators.fusion import materialise
+from jaxmode.kernels.fusion import materialise
 from jaxmode.problem import Problem
 from jaxmode.problems import shapes
 from jaxmode.problems import wfg_transforms as t

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators.fusion import clamp
+from jaxmode.kernels.fusion import clamp
 from jaxmode.problems.elementary import cos_pi, divide, like, power
 
 OPTIMUM = 0.35

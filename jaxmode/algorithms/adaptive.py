@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population
-from jaxmode.operators import density, progress, random_bits, shifted_density, survival, variation
+from jaxmode.kernels import random_bits
+from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.ordering import take_rows
+from jaxmode.operators import density, progress, shifted_density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
-from jaxmode.operators.fusion import materialise
-from jaxmode.operators.ordering import take_rows
 from jaxmode.operators.points import Points, least_violating
 from jaxmode.state import State
 

@@ -9,9 +9,10 @@ from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode.algorithms.base import STATIC, Algorithm, checked_archive, checked_population
-from jaxmode.operators import density, ordering, random_bits, survival, variation
+from jaxmode.kernels import ordering, random_bits
+from jaxmode.kernels.fusion import materialise
+from jaxmode.operators import density, survival, variation
 from jaxmode.operators.box import Box, clip, midpoint, random_vectors
-from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points
 from jaxmode.state import State
 

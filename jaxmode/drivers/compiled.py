@@ -16,7 +16,7 @@ from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
 from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
-from jaxmode.operators.fusion import compiler_options
+from jaxmode.kernels.fusion import compiler_options
 from jaxmode.problem import Problem, traced_values
 from jaxmode.state import State
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.operators import bitsets, ordering, ranking
+from jaxmode.kernels import bitsets, ordering, ranking
+from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.density import Front, sorted_front
-from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points
 
 

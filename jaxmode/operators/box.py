@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.operators import random_bits
-from jaxmode.operators.fusion import clamp
+from jaxmode.kernels import random_bits
+from jaxmode.kernels.fusion import clamp
 
 
 class Box(NamedTuple):

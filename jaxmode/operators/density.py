@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.operators import ordering
-from jaxmode.operators.bitsets import running_count
-from jaxmode.operators.fusion import materialise
-from jaxmode.operators.ordering import pick, sort_keys, tally
-from jaxmode.operators.ranking import repeat_while
+from jaxmode.kernels import ordering
+from jaxmode.kernels.bitsets import running_count
+from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.ordering import pick, sort_keys, tally
+from jaxmode.kernels.ranking import repeat_while
 
 
 class Front(NamedTuple):

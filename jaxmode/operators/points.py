@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.operators.ordering import sort_keys, take_rows
+from jaxmode.kernels.ordering import sort_keys, take_rows
 
 
 class Points(NamedTuple):

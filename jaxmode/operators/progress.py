@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.operators import ordering
+from jaxmode.kernels import ordering
 from jaxmode.operators.points import Points, least_violating
 from jaxmode.operators.shifted_density import normalised
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators import ordering
+from jaxmode.kernels import ordering
+from jaxmode.kernels.fusion import clamp, materialise
 from jaxmode.operators.density import Front
-from jaxmode.operators.fusion import clamp, materialise
 
 _FAR = np.int32(0x7F000000)  # above every distance, as the bits of a float32
 _ABSENT = np.float32(1e15)  # a position that is never the nearest, and whose square is finite

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.operators import bitsets, ordering, ranking
+from jaxmode.kernels import bitsets, ordering, ranking
+from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.density import Cut, sorted_front
-from jaxmode.operators.fusion import materialise
 from jaxmode.operators.points import Points, no_worse
 
 

@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.operators import ordering, random_bits
+from jaxmode.kernels import ordering, random_bits
+from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.box import Box, displace
-from jaxmode.operators.fusion import materialise
 
 DONORS_NEEDED = {"rand/1": 3, "best/1": 2, "current-to-best/2": 2, "best/2": 4, "rand/2": 5}
 

@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxmode.operators import density, ordering, ranking, survival
+from jaxmode.kernels import ordering, ranking
+from jaxmode.operators import density, survival
 from jaxmode.operators.points import evaluated
 from tests import plain
 

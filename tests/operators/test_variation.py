@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxmode.kernels import random_bits
 from jaxmode.operators import box as boxes
-from jaxmode.operators import random_bits, variation
+from jaxmode.operators import variation
 
 pytestmark = pytest.mark.usefixtures("x64")
 STREAM = np.array([7, 11], np.uint32)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators.fusion import materialise
+from jaxmode.kernels.fusion import materialise
 
 WORD = 16
 _FLAGS = np.uint16(1) << np.arange(WORD, dtype=np.uint16)

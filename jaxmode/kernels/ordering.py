@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators import bitsets
-from jaxmode.operators.bitsets import running_count
-from jaxmode.operators.fusion import materialise
+from jaxmode.kernels import bitsets
+from jaxmode.kernels.bitsets import running_count
+from jaxmode.kernels.fusion import materialise
 
 # Up to this length, counting all pairs in vector registers beats a sort.
 COUNTING_LIMIT = 400

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators import bitsets, ordering
-from jaxmode.operators.fusion import materialise
-from jaxmode.operators.ordering import tally
+from jaxmode.kernels import bitsets, ordering
+from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.ordering import tally
 
 # Each turn of a data-dependent loop makes an accelerator wait for the host.
 STEPS_PER_TURN_OFF_CPU = 4

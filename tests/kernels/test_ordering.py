@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxmode.operators import bitsets, fusion, ordering
+from jaxmode.kernels import bitsets, fusion, ordering
 from tests import plain
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,8 +10,9 @@ import numpy as np
 
 import jaxmode
 from experiments import common, peers
-from jaxmode import indicators, problems
+from jaxmode import problems
 from jaxmode.problems import catalogue
+from jaxmode.results import indicators
 from jaxmode.studies.tables import Table
 
 HELD_OUT = (

@@ -13,7 +13,7 @@ import numpy as np
 import jaxmode
 from experiments import common
 from jaxmode import problems
-from jaxmode.plots import save_figure
+from jaxmode.results.plots import save_figure
 from jaxmode.studies import statistics
 from jaxmode.studies.outcome import TITLES
 from jaxmode.studies.statistics import INDICATORS, Row

@@ -5,7 +5,8 @@ from scipy import stats
 
 import jaxmode
 from experiments import common
-from jaxmode import indicators, problems
+from jaxmode import problems
+from jaxmode.results import indicators
 from jaxmode.studies.tables import Table
 
 # On DTLZ3 a run either finds the front or scores 0, so it takes a mean, and many seeds.

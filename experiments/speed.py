@@ -22,9 +22,10 @@ from matplotlib.figure import Figure
 
 from experiments import common, stages
 from experiments.timing import our_problem
-from jaxmode import indicators, problems
+from jaxmode import problems
 from jaxmode.drivers.devices import core_count
-from jaxmode.plots import save_figure
+from jaxmode.results import indicators
+from jaxmode.results.plots import save_figure
 from jaxmode.studies.statistics import Row
 from jaxmode.studies.tables import Table
 

@@ -6,16 +6,16 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.paper import mode, mode_de
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.devices import use_all_cores
+from jaxmode.drivers.states import load_state, save_state
 from jaxmode.evaluation import EvaluationError
-from jaxmode.files.states import load_state, save_state
 from jaxmode.generation import ask, init, step, tell
-from jaxmode.indicators import hypervolume, igd_plus, nondominated
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.plots import plot_attainment, plot_convergence, plot_front
 from jaxmode.problem import Problem
-from jaxmode.result import Result, Results, load
+from jaxmode.results.indicators import hypervolume, igd_plus, nondominated
+from jaxmode.results.plots import plot_attainment, plot_convergence, plot_front
+from jaxmode.results.result import Result, Results, load
+from jaxmode.results.status import Status
 from jaxmode.state import State
-from jaxmode.status import Status
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.runner import study
 from jaxmode.version import __version__

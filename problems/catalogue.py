@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxmode import checks, indicators
+from jaxmode import checks
 from jaxmode.problem import Problem
 from jaxmode.problems import cec2007, constrained, dtlz, engineering, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.scoring import CEC2007, Scoring
+from jaxmode.results import indicators
 
 SUITES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "cec2007": (cec2007.build, cec2007.NAMES),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmode import indicators
+from jaxmode.results import indicators
 
 # The kit's are those for 2, 3 and 5 objectives. Beyond five, exact hypervolume takes too long.
 WEIGHT_DIVISIONS = {1: 1, 2: 500, 3: 30, 4: 14, 5: 8}

@@ -2,13 +2,13 @@
 
 import argparse
 
-from jaxmode import indicators
 from jaxmode.cli import arguments as shared
 from jaxmode.files.columns import Wanted
 from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
 from jaxmode.problems import catalogue
 from jaxmode.problems.scoring import Scoring
+from jaxmode.results import indicators
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

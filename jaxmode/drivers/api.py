@@ -27,8 +27,8 @@ from jaxmode.evaluation import EvaluationError, Evaluator
 from jaxmode.files.atomic import FilePath
 from jaxmode.generation import check_arguments
 from jaxmode.problem import Problem
-from jaxmode.result import Result, Results
-from jaxmode.status import Status
+from jaxmode.results.result import Result, Results
+from jaxmode.results.status import Status
 
 
 class Options(TypedDict, total=False):

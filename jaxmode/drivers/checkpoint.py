@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxmode.drivers import devices
+from jaxmode.drivers import states as state_files
 from jaxmode.drivers.job import Engine, Job, row
 from jaxmode.drivers.monitor import Monitor
-from jaxmode.files import states as state_files
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath, check_writable, remove_leftovers
 from jaxmode.state import State

@@ -14,8 +14,8 @@ from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.interrupt import Interrupt
 from jaxmode.drivers.job import Engine, Job
 from jaxmode.drivers.monitor import Monitor, next_multiple
-from jaxmode.result import Results, results_in
-from jaxmode.status import Status
+from jaxmode.results.result import Results, results_in
+from jaxmode.results.status import Status
 
 # Short enough for a lively progress bar and a prompt stop, long enough to cost nothing.
 STRIDE_SECONDS = 0.25

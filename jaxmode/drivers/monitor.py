@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode import indicators
 from jaxmode.drivers.job import Engine, Job
-from jaxmode.result import History, Result
+from jaxmode.results import indicators
+from jaxmode.results.result import History, Result
 from jaxmode.state import State
 
 HISTORY_GROWTH = 1.2

@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxmode.drivers import devices
+from jaxmode.drivers import devices, states
 from jaxmode.drivers.job import Job
-from jaxmode.files import states, store
+from jaxmode.files import store
 from jaxmode.files.atomic import FilePath, check_writable
 from jaxmode.files.writing import write_json
-from jaxmode.result import Results, load
-from jaxmode.status import Status
+from jaxmode.results.result import Results, load
+from jaxmode.results.status import Status
 from jaxmode.version import versions
 
 MANIFEST = "study.json"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxmode import indicators
 from jaxmode.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.problems.scoring import Scoring
-from jaxmode.result import Result, Results
-from jaxmode.status import Status
+from jaxmode.results import indicators
+from jaxmode.results.result import Result, Results
+from jaxmode.results.status import Status
 from jaxmode.studies import statistics
 from jaxmode.studies.statistics import Row
 from jaxmode.studies.tables import Table

@@ -5,10 +5,10 @@ import html
 import json
 from typing import Any
 
-from jaxmode import plots
 from jaxmode.files import store
 from jaxmode.files.atomic import write_text
 from jaxmode.files.writing import write_json
+from jaxmode.results import plots
 from jaxmode.studies.folder import PLOTS, Folder
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.tables import Table

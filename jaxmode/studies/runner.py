@@ -8,13 +8,12 @@ from jaxmode import checks
 from jaxmode.algorithms.adaptive import adaptive
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.paper import mode, mode_de
-from jaxmode.drivers import devices
+from jaxmode.drivers import devices, states
 from jaxmode.drivers.api import Options, checked_seeds, plan, sweep
-from jaxmode.files import states
 from jaxmode.files.atomic import FilePath
 from jaxmode.problem import Problem
 from jaxmode.problems import catalogue
-from jaxmode.status import Status
+from jaxmode.results.status import Status
 from jaxmode.studies.folder import Folder
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.report import write_reports

@@ -11,9 +11,10 @@ from typing import Any
 import moocore
 import numpy as np
 
-from jaxmode import checks, indicators
+from jaxmode import checks
 from jaxmode.files.atomic import FilePath, replacing
-from jaxmode.result import Result, Results
+from jaxmode.results import indicators
+from jaxmode.results.result import Result, Results
 
 Plottable = Result | Results | Mapping[str, Result | Results]
 

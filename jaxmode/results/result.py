@@ -7,13 +7,14 @@ from typing import Any, NamedTuple, overload
 import jax
 import numpy as np
 
-from jaxmode import checks, choosing, indicators
+from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.files import store, writing
 from jaxmode.files.atomic import FilePath
 from jaxmode.problem import Problem
+from jaxmode.results import choosing, indicators
+from jaxmode.results.status import MEANINGS, Status
 from jaxmode.state import State
-from jaxmode.status import MEANINGS, Status
 from jaxmode.variables import Variables
 
 

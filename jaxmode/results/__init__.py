@@ -1,0 +1,1 @@
+"""What a run returns, and choosing from, measuring and plotting it."""

@@ -12,7 +12,7 @@ import numpy as np
 from jaxmode import problems
 from jaxmode.drivers.devices import core_count
 from jaxmode.files.atomic import write_text
-from jaxmode.problem import traced_values
+from jaxmode.modelling.problem import traced_values
 from jaxmode.problems.catalogue import benchmark
 
 SIZE = 100

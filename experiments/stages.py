@@ -16,9 +16,9 @@ from jaxmode.drivers.api import plan
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.job import KEY_KIND
 from jaxmode.kernels import random_bits
+from jaxmode.modelling.problem import traced_values
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
-from jaxmode.problem import traced_values
 from jaxmode.studies.tables import Table
 
 LANES, CALLS = 15, 100

@@ -7,10 +7,10 @@ from jaxmode.algorithms.paper import mode, mode_de
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.devices import use_all_cores
 from jaxmode.drivers.states import load_state, save_state
-from jaxmode.evaluation import EvaluationError
 from jaxmode.generation import ask, init, step, tell
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.problem import Problem
+from jaxmode.modelling.evaluation import EvaluationError
+from jaxmode.modelling.problem import Problem
 from jaxmode.results.indicators import hypervolume, igd_plus, nondominated
 from jaxmode.results.plots import plot_attainment, plot_convergence, plot_front
 from jaxmode.results.result import Result, Results, load

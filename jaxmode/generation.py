@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode import checks, evaluation, starts
+from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise
+from jaxmode.modelling import evaluation, starts
+from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.operators.archive import empty_archive, update_archive
 from jaxmode.operators.box import random_vectors, round_integers
 from jaxmode.operators.points import Points, evaluated
-from jaxmode.problem import Problem, traced_values
 from jaxmode.state import State
 
 

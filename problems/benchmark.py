@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 
 
 class Benchmark(NamedTuple):

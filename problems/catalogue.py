@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import cec2007, constrained, dtlz, engineering, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.scoring import CEC2007, Scoring

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmode.kernels.fusion import clamp, materialise
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import dtlz, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.elementary import like

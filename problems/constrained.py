@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems.benchmark import Benchmark
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode import checks
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import shapes
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.elementary import power, ripple, sin_pi

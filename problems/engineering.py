@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems.benchmark import Benchmark
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxmode import checks
 from jaxmode.kernels.fusion import materialise
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import shapes
 from jaxmode.problems import wfg_transforms as t
 from jaxmode.problems.benchmark import Benchmark

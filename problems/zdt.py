@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode import checks
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.elementary import ripple, sin_pi
 from jaxmode.problems.shapes import CURVE, FINE_GRID, record_lows, thinned

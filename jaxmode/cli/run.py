@@ -6,7 +6,6 @@ import sys
 import jax
 import numpy as np
 
-from jaxmode import starts
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import distributed, runtime, user_problem
@@ -15,8 +14,9 @@ from jaxmode.drivers import devices
 from jaxmode.files.columns import Wanted
 from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
+from jaxmode.modelling import starts
+from jaxmode.modelling.problem import Problem
 from jaxmode.operators.variation import DONORS_NEEDED
-from jaxmode.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.studies import report
 from jaxmode.studies.outcome import Study

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxmode.problem import Problem, traced_values
+from jaxmode.modelling.problem import Problem, traced_values
 
 
 def names_a_file(spec: str) -> bool:

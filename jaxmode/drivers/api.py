@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack
 import jax
 import numpy as np
 
-from jaxmode import checks, starts
+from jaxmode import checks
 from jaxmode.algorithms.adaptive import adaptive
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
@@ -23,10 +23,11 @@ from jaxmode.drivers.job import Engine, Job
 from jaxmode.drivers.loop import Loop
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.drivers.progress import progress_bar
-from jaxmode.evaluation import EvaluationError, Evaluator
 from jaxmode.files.atomic import FilePath
 from jaxmode.generation import check_arguments
-from jaxmode.problem import Problem
+from jaxmode.modelling import starts
+from jaxmode.modelling.evaluation import EvaluationError, Evaluator
+from jaxmode.modelling.problem import Problem
 from jaxmode.results.result import Result, Results
 from jaxmode.results.status import Status
 

@@ -17,7 +17,7 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
 from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.problem import Problem, traced_values
+from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.state import State
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmode import generation
 from jaxmode.drivers import memory
 from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
-from jaxmode.evaluation import Evaluator
+from jaxmode.modelling.evaluation import Evaluator
 from jaxmode.state import State
 
 

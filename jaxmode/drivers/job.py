@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.state import State
 
 KEY_KIND = "threefry2x32"

@@ -12,9 +12,9 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.generation import check_arguments
+from jaxmode.modelling.problem import Problem
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.points import Points
-from jaxmode.problem import Problem
 from jaxmode.state import State
 
 

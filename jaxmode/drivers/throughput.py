@@ -10,7 +10,7 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.checks import MAX_EVALUATIONS
 from jaxmode.drivers.api import plan
 from jaxmode.drivers.compiled import CompiledEngine
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 
 
 def measure(

@@ -7,7 +7,7 @@ import moocore
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.variables import flags
+from jaxmode.modelling.variables import flags
 
 # Exact hypervolume grows exponentially with the objectives.
 EXACT_OBJECTIVES = 5

@@ -11,11 +11,11 @@ from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.files import store, writing
 from jaxmode.files.atomic import FilePath
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.variables import Variables
 from jaxmode.results import choosing, indicators
 from jaxmode.results.status import MEANINGS, Status
 from jaxmode.state import State
-from jaxmode.variables import Variables
 
 
 class Design(NamedTuple):

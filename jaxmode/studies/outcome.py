@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.problems.scoring import Scoring
 from jaxmode.results import indicators

@@ -11,7 +11,7 @@ from jaxmode.algorithms.paper import mode, mode_de
 from jaxmode.drivers import devices, states
 from jaxmode.drivers.api import Options, checked_seeds, plan, sweep
 from jaxmode.files.atomic import FilePath
-from jaxmode.problem import Problem
+from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.results.status import Status
 from jaxmode.studies.folder import Folder

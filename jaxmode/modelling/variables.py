@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.layout import Layout, is_structured
+from jaxmode.modelling.layout import Layout, is_structured
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.layout import is_structured
-from jaxmode.problem import Problem
+from jaxmode.modelling.layout import is_structured
+from jaxmode.modelling.problem import Problem
 
 
 def start_points(problem: Problem, start: Any, dtype: Any) -> Any:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxmode import calling, checks
+from jaxmode import checks
+from jaxmode.modelling import calling
 
 if TYPE_CHECKING:
-    from jaxmode.problem import Problem
+    from jaxmode.modelling.problem import Problem
 
 
 class EvaluationError(RuntimeError):

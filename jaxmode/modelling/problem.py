@@ -9,9 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmode import adapters, calling, checks, evaluation
+from jaxmode import checks
+from jaxmode.modelling import adapters, calling, evaluation
+from jaxmode.modelling.variables import (
+    Variables,
+    check_bounds,
+    define_variables,
+    distinct_names,
+    flags,
+)
 from jaxmode.operators.box import Box
-from jaxmode.variables import Variables, check_bounds, define_variables, distinct_names, flags
 
 
 @dataclasses.dataclass(frozen=True)

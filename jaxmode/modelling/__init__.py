@@ -1,0 +1,1 @@
+"""Problems: their variables, and calling the user's functions."""

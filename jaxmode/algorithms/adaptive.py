@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population
-from jaxmode.kernels import random_bits
-from jaxmode.kernels.fusion import materialise
-from jaxmode.kernels.ordering import take_rows
 from jaxmode.operators import density, progress, shifted_density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
 from jaxmode.operators.points import Points, least_violating
+from jaxmode.operators.randomness import chance, integers, split, uniform
+from jaxmode.operators.tables import centre, either, rows
 from jaxmode.state import State
 
 # Three sizes rather than a formula, so that most new budgets need no new compilation.
@@ -63,17 +62,17 @@ class Adaptive(Algorithm):
         ]
         return self.population or sizes[-1]
 
-    def _fresh_rates(self, stream: Array, like: Array) -> Array:
-        tuning, (scale_stream, crossover_stream) = self.tuning, random_bits.split(stream, 2)
-        share = random_bits.uniform(scale_stream, like.shape[:1], like.dtype)
+    def _fresh_rates(self, key: Array, like: Array) -> Array:
+        tuning, (scale_key, crossover_key) = self.tuning, split(key, 2)
+        share = uniform(scale_key, like.shape[:1], like.dtype)
         scale = tuning.least_scale + share * (tuning.most_scale - tuning.least_scale)
         crossovers = jnp.asarray(tuning.crossovers, like.dtype)
-        choice = random_bits.below(crossover_stream, like.shape[:1], len(crossovers))
-        return jnp.stack([jnp.minimum(scale, 1), take_rows(crossovers, choice)])
+        choice = integers(crossover_key, like.shape[:1], len(crossovers))
+        return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
 
-    def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
+    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
         """Give each individual random rates."""
-        rates, zero = self._fresh_rates(stream, x), jnp.zeros((), jnp.int32)
+        rates, zero = self._fresh_rates(key, x), jnp.zeros((), jnp.int32)
         clock = {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
         return {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)} | clock
 
@@ -84,59 +83,58 @@ class Adaptive(Algorithm):
         patience = jnp.maximum(tuning.least_patience * size, tuning.patience * generations)
         return idle.astype(jnp.float32) / patience
 
-    def _parents(self, stream: Array, state: State) -> Array:
+    def _parents(self, key: Array, state: State) -> Array:
         """Return each trial's parent: its own, or at times an end of the front."""
         population, size = state.population, len(state.trials)
         best = least_violating(population.violation)
         ends = shifted_density.ends(shifted_density.normalised(population.f.T, best), best)
-        chance_stream, end_stream = random_bits.split(stream, 2)
+        chance_key, end_key = split(key, 2)
         # Earlier, the ends would take the population over before it has explored.
         late = state.memory["age"] >= size**2 // 4
         late |= self._wait(state, state.memory["idle"]) >= self.tuning.late_idle
-        borrows = late & random_bits.chance(chance_stream, (size,), self.tuning.from_ends)
-        end = take_rows(ends, random_bits.below(end_stream, (size,), len(ends)))
-        return materialise(jnp.where(borrows, end, jnp.arange(size, dtype=jnp.int32)))
+        borrows = late & chance(chance_key, (size,), self.tuning.from_ends)
+        end = rows(ends, integers(end_key, (size,), len(ends)))
+        return jnp.where(borrows, end, jnp.arange(size, dtype=jnp.int32))
 
     def _bases(
-        self, stream: Array, state: State, box: Box, parent: Array, donor: Array
+        self, key: Array, state: State, box: Box, parent: Array, donor: Array
     ) -> tuple[Array, Array]:
         """Return each mutant's base vector, and what its F is multiplied by."""
         x, size, tuning = state.population.x, len(parent), self.tuning
-        centre_chance, polish_chance, share = random_bits.uniform(stream, (3, size), x.dtype)
+        centre_chance, polish_chance, share = uniform(key, (3, size), x.dtype)
         polishes = (parent != jnp.arange(size, dtype=jnp.int32)) & (polish_chance < tuning.polish)
         # The mean averages out the ripples of a rugged landscape, and points to its valley.
         central = (state.memory["age"] < size) & (centre_chance < tuning.from_centre) & ~polishes
         shrink = jnp.where(
             central, tuning.centre_scale, jnp.where(polishes, jnp.exp(-7 * share), 1)
         )
-        row, central, shrink = materialise((jnp.where(polishes, parent, donor), central, shrink))
-        mean = materialise((x * (1 / size)).sum(0, keepdims=True))
-        return jnp.where(central[:, None] & ~box.categorical, mean, take_rows(x, row)), shrink
+        bases = rows(x, jnp.where(polishes, parent, donor))
+        return either(central, jnp.where(box.categorical, bases, centre(x)), bases), shrink
 
-    def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Make most trials by rand/1 with inherited rates, and some by a nudge."""
-        streams = iter(materialise(random_bits.split(stream, 10)))
+        keys = iter(split(key, 10))
         x, size, tuning = state.population.x, len(state.trials), self.tuning
         anew = state.memory["age"] == 0
-        parent = self._parents(next(streams), state)
-        parents = take_rows(x, parent)
-        nudged = materialise(random_bits.chance(next(streams), (size,), tuning.nudges))
+        parent = self._parents(next(keys), state)
+        parents = rows(x, parent)
+        nudged = chance(next(keys), (size,), tuning.nudges)
 
         # A nudge uses no rates, so its success must not spread fresh ones.
-        redrawn = random_bits.chance(next(streams), (2, size), tuning.redraw) & ~nudged[None]
-        inherited = take_rows(state.memory["rates"].T, parent).T
-        rates = jnp.where(redrawn | anew, self._fresh_rates(next(streams), x), inherited)
-        scale, crossover = rates = materialise(rates)
+        redrawn = chance(next(keys), (2, size), tuning.redraw) & ~nudged[None]
+        inherited = rows(state.memory["rates"].T, parent).T
+        rates = jnp.where(redrawn | anew, self._fresh_rates(next(keys), x), inherited)
+        scale, crossover = rates
 
-        first, *others = variation.draw_donors(next(streams), size, size, 3)
-        bases, shrink = self._bases(next(streams), state, box, parent, first)
-        donors = [bases, *(take_rows(x, index) for index in others)]
-        scale = materialise(scale * shrink)[:, None]
-        mutants = variation.mutate(next(streams), "rand/1", scale, parents, parents, donors, box)
-        crossed = variation.binomial_crossover(next(streams), parents, mutants, crossover[:, None])
-        vectors = random_vectors(next(streams), box, size)
-        nudges = variation.nudge(next(streams), parents, vectors, box)
-        trials = jnp.where(anew, vectors, jnp.where(nudged[:, None], nudges, crossed))
+        first, *others = variation.draw_donors(next(keys), size, size, 3)
+        bases, shrink = self._bases(next(keys), state, box, parent, first)
+        donors = [bases, *(rows(x, index) for index in others)]
+        scale = (scale * shrink)[:, None]
+        mutants = variation.mutate(next(keys), "rand/1", scale, parents, parents, donors, box)
+        crossed = variation.binomial_crossover(next(keys), parents, mutants, crossover[:, None])
+        vectors = random_vectors(next(keys), box, size)
+        nudges = variation.nudge(next(keys), parents, vectors, box)
+        trials = jnp.where(anew, vectors, either(nudged, nudges, crossed))
         own_parent = parent == jnp.arange(size, dtype=jnp.int32)
         memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
         return midpoint_or_wall(trials, parents, box, tuning.near_wall), memory
@@ -160,7 +158,7 @@ class Adaptive(Algorithm):
         rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
         population = pool.take(kept)
         clock = self._tick(state, progress.gain(state.population, population))
-        return population, memory | clock | {"rates": take_rows(rates.T, kept).T}
+        return population, memory | clock | {"rates": rows(rates.T, kept).T}
 
     def _tick(self, state: State, gained: Array) -> dict[str, Array]:
         """Count a generation, and end the population's life if it has been idle for too long."""

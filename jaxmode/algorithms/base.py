@@ -40,11 +40,11 @@ class Algorithm(abc.ABC):
         return jax.tree.map(lambda value: np.asarray(value).tolist(), values)
 
     @abc.abstractmethod
-    def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
+    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
         """Return the memory that goes with the first population."""
 
     @abc.abstractmethod
-    def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Return one trial per parent, inside the box, and the memory."""
 
     @abc.abstractmethod

@@ -9,11 +9,10 @@ from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode.algorithms.base import STATIC, Algorithm, checked_archive, checked_population
-from jaxmode.kernels import ordering, random_bits
-from jaxmode.kernels.fusion import materialise
 from jaxmode.operators import density, survival, variation
 from jaxmode.operators.box import Box, clip, midpoint, random_vectors
 from jaxmode.operators.points import Points
+from jaxmode.operators.randomness import fold_in, split
 from jaxmode.state import State
 
 CUTS = {"once": density.cut_by_crowding, "stepwise": density.cut_by_crowding_stepwise}
@@ -34,50 +33,43 @@ class Mode(Algorithm):
     cut: str = dataclasses.field(metadata=STATIC)
     duel: bool = dataclasses.field(metadata=STATIC)
 
-    def initial_memory(self, stream: Array, x: Array) -> dict[str, Array]:
-        """Keep the stream from which each period's random vectors follow."""
-        return {"diversity": stream}
+    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
+        """Keep the key from which each period's random vectors follow."""
+        return {"diversity": key}
 
-    def vary(self, stream: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Make one trial per parent (steps 2 to 4)."""
         parents, spent = state.population.x, state.evaluations
 
         def parents_only() -> Array:
-            return self._trials(stream, state, parents, box)
+            return self._trials(key, state, parents, box)
 
         def with_random_vectors() -> Array:
             # Drawing the period's vectors again is cheaper than carrying them in the state.
-            period_stream = random_bits.fold_in(state.memory["diversity"], spent // self.period)
-            vectors = random_vectors(materialise(period_stream), box, len(parents))
-            return self._trials(
-                stream, state, materialise(jnp.concatenate([parents, vectors])), box
-            )
+            period_key = fold_in(state.memory["diversity"], spent // self.period)
+            vectors = random_vectors(period_key, box, len(parents))
+            return self._trials(key, state, jnp.concatenate([parents, vectors]), box)
 
         if self.window is None:
             return parents_only(), state.memory
         in_window = (spent >= self.period) & (spent % self.period < self.window)
         return lax.cond(in_window, with_random_vectors, parents_only), state.memory
 
-    def _trials(self, stream: Array, state: State, pool: Array, box: Box) -> Array:
-        best_stream, donor_stream, mutate_stream, cross_stream = materialise(
-            random_bits.split(stream, 4)
-        )
+    def _trials(self, key: Array, state: State, pool: Array, box: Box) -> Array:
+        best_key, donor_key, mutate_key, cross_key = split(key, 4)
         parents = best = state.population.x
-        pool_size: Array | int = len(pool)
+        usable = None
         if self.archive_donors:
-            pool_size += ordering.tally(state.archive.valid)
-            pool = jnp.concatenate(
-                [pool, state.archive.x[ordering.true_first(state.archive.valid)]]
-            )
+            usable = jnp.concatenate([jnp.ones(len(pool), bool), state.archive.valid])
+            pool = jnp.concatenate([pool, state.archive.x])
         if "best" in self.strategy:
             leaders = survival.leaders(state.population)
-            best = parents[variation.draw_members(best_stream, leaders, len(parents))]
+            best = parents[variation.draw_members(best_key, leaders, len(parents))]
         needed = variation.DONORS_NEEDED[self.strategy]
-        drawn = variation.draw_donors(donor_stream, len(parents), pool_size, needed)
-        donors = [ordering.take_rows(pool, index) for index in drawn]
+        donors = variation.donors(donor_key, pool, needed, len(parents), usable)
         scale = jnp.asarray(self.scale).astype(parents.dtype)
-        mutants = variation.mutate(mutate_stream, self.strategy, scale, parents, best, donors, box)
-        trials = variation.binomial_crossover(cross_stream, parents, mutants, self.crossover)
+        mutants = variation.mutate(mutate_key, self.strategy, scale, parents, best, donors, box)
+        trials = variation.binomial_crossover(cross_key, parents, mutants, self.crossover)
         return clip(trials, box) if self.repair == "clip" else midpoint(trials, parents, box)
 
     def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:

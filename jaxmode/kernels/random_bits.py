@@ -1,7 +1,7 @@
 """Bulk random numbers: a keyed hash of a counter, several times cheaper than Threefry on a CPU.
 
-A stream is two uint32 words, taken from a JAX key once per generation. Like a key, a stream
-serves one draw, or is split.
+A stream is two uint32 words, which is also the raw form of JAX's default key. Any JAX key is
+taken for one. Like a key, a stream serves one draw, or is split.
 """
 
 import math
@@ -16,8 +16,9 @@ Shape = tuple[int, ...]
 
 
 def stream_of(key: Array) -> Array:
-    """Return the stream of a freshly split JAX key."""
-    return jax.random.key_data(key)[-2:]
+    """Return the stream of a JAX key of any kind."""
+    typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    return (jax.random.key_data(key) if typed else key)[-2:]
 
 
 def split(stream: Array, count: int) -> Array:
@@ -54,6 +55,7 @@ def uniform(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
 
 
 def _hash(stream: Array, counter: Array) -> Array:
+    stream = stream_of(stream)
     # The odd multiplier (2³² over the golden ratio) spreads neighbouring counters apart.
     return _avalanche(_avalanche(counter * np.uint32(0x9E3779B9) + stream[0]) ^ stream[1])
 

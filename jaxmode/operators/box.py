@@ -19,9 +19,9 @@ class Box(NamedTuple):
     categorical: np.ndarray
 
 
-def random_vectors(stream: Array, box: Box, count: int) -> Array:
+def random_vectors(key: Array, box: Box, count: int) -> Array:
     """Draw `count` points uniformly; every value of an integer variable is equally likely."""
-    share = random_bits.uniform(stream, (count, box.lower.shape[1]), box.lower.dtype)
+    share = random_bits.uniform(key, (count, box.lower.shape[1]), box.lower.dtype)
     width = box.upper - box.lower
     if not box.integer.any():
         return clip(box.lower + share * width, box)
@@ -56,9 +56,9 @@ def round_integers(x: Array, box: Box) -> Array:
     return jnp.where(box.integer, jnp.round(x), x) if box.integer.any() else x
 
 
-def displace(stream: Array, base: Array, difference: Array, box: Box) -> Array:
+def displace(key: Array, base: Array, difference: Array, box: Box) -> Array:
     """Return `base + difference`. Categories have no order: any difference redraws them."""
     if not box.categorical.any():
         return base + difference
-    category = jnp.where(difference == 0, base, random_vectors(stream, box, len(base)))
+    category = jnp.where(difference == 0, base, random_vectors(key, box, len(base)))
     return jnp.where(box.categorical, category, base + difference)

@@ -12,14 +12,14 @@ from jaxmode.operators.box import Box, displace
 DONORS_NEEDED = {"rand/1": 3, "best/1": 2, "current-to-best/2": 2, "best/2": 4, "rand/2": 5}
 
 
-def draw_donors(stream: Array, parents: int, pool: Array | int, count: int) -> Array:
+def draw_donors(key: Array, parents: int, pool: Array | int, count: int) -> Array:
     """Return (count, parents) indices below `pool`: uniform, distinct, and never the parent."""
     # The k-th draw picks among the pool - k indices left. Undoing the removals, last first,
     # turns those picks into indices with no sort and no rejection loop.
     left = pool - jnp.arange(1, count + 1, dtype=jnp.int32)[:, None]
     picks = [
         jnp.arange(parents, dtype=jnp.int32),
-        *random_bits.below(stream, (count, parents), left),
+        *random_bits.below(key, (count, parents), left),
     ]
     for removed in reversed(range(count)):
         for later in range(removed + 1, count + 1):
@@ -27,14 +27,30 @@ def draw_donors(stream: Array, parents: int, pool: Array | int, count: int) -> A
     return materialise(jnp.stack(picks[1:]))
 
 
-def draw_members(stream: Array, member: Array, count: int) -> Array:
+def donors(
+    key: Array, pool: Array, count: int, parents: int | None = None, usable: Array | None = None
+) -> list[Array]:
+    """Return `count` arrays with a donor for each parent: distinct rows of `pool`, never its own.
+
+    The parents are the first `parents` rows of the pool, by default all. A `usable` mask over the
+    pool, true for every parent, leaves other rows out.
+    """
+    size: Array | int = len(pool)
+    if usable is not None:
+        pool, size = pool[ordering.true_first(usable)], ordering.tally(usable)
+    pool = materialise(pool)
+    drawn = draw_donors(key, parents or len(pool), size, count)
+    return [ordering.take_rows(pool, index) for index in drawn]
+
+
+def draw_members(key: Array, member: Array, count: int) -> Array:
     """Return `count` indices drawn uniformly from a non-empty mask."""
-    turn = random_bits.below(stream, (count,), ordering.tally(member))
+    turn = random_bits.below(key, (count,), ordering.tally(member))
     return ordering.pick(ordering.true_first(member), turn)
 
 
 def mutate(
-    stream: Array,
+    key: Array,
     strategy: str,
     scale: Array,
     parents: Array,
@@ -52,30 +68,30 @@ def mutate(
     difference = terms[0] - terms[1]
     if len(terms) == 4:
         difference += terms[2] - terms[3]
-    return displace(stream, base, scale * difference, box)
+    return displace(key, base, materialise(scale) * difference, box)
 
 
-def one_variable(stream: Array, shape: tuple[int, ...]) -> Array:
+def one_variable(key: Array, shape: tuple[int, ...]) -> Array:
     """Mark one random column in each row."""
     rows, columns = shape
-    chosen = materialise(random_bits.below(stream, (rows, 1), columns))
+    chosen = materialise(random_bits.below(key, (rows, 1), columns))
     return jnp.arange(columns, dtype=jnp.int32)[None] == chosen
 
 
-def binomial_crossover(stream: Array, parents: Array, mutants: Array, rate: Array) -> Array:
+def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: Array) -> Array:
     """Take each variable from the mutant with probability `rate`, and one in any case."""
-    mask_stream, forced_stream = materialise(random_bits.split(stream, 2))
-    taken = random_bits.chance(mask_stream, parents.shape, rate)
-    return jnp.where(taken | one_variable(forced_stream, parents.shape), mutants, parents)
+    mask_key, forced_key = materialise(random_bits.split(key, 2))
+    taken = random_bits.chance(mask_key, parents.shape, materialise(rate))
+    return jnp.where(taken | one_variable(forced_key, parents.shape), mutants, parents)
 
 
-def nudge(stream: Array, parents: Array, targets: Array, box: Box) -> Array:
+def nudge(key: Array, parents: Array, targets: Array, box: Box) -> Array:
     """Move one variable of each parent a share of the way to its target; an integer all the way.
 
     The share is 10^(-16 u⁴) for a uniform u: half are above 0.1, and some reach the last bit.
     """
-    share_stream, variable_stream = materialise(random_bits.split(stream, 2))
-    decades = 16 * random_bits.uniform(share_stream, (len(parents), 1), parents.dtype) ** 4
+    share_key, variable_key = materialise(random_bits.split(key, 2))
+    decades = 16 * random_bits.uniform(share_key, (len(parents), 1), parents.dtype) ** 4
     share = materialise(jnp.exp(-math.log(10) * decades))
     moved = jnp.where(box.integer, targets, parents + share * (targets - parents))
-    return jnp.where(one_variable(variable_stream, parents.shape), moved, parents)
+    return jnp.where(one_variable(variable_key, parents.shape), moved, parents)

@@ -1,0 +1,33 @@
+"""Random numbers from a JAX key, several times cheaper than `jax.random`'s on a CPU."""
+
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmode.kernels import random_bits
+from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.random_bits import Shape
+
+
+def split(key: Array, count: int = 2) -> Array:
+    """Return `count` independent keys, which `jax.random` takes too."""
+    return materialise(random_bits.split(key, count))
+
+
+def fold_in(key: Array, number: Array) -> Array:
+    """Return the key that belongs to `number`."""
+    return materialise(random_bits.fold_in(key, number))
+
+
+def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Return floats uniform in [0, 1)."""
+    return random_bits.uniform(key, shape, dtype)
+
+
+def chance(key: Array, shape: Shape, probability: Array | float) -> Array:
+    """Return booleans that are true with `probability`."""
+    return random_bits.chance(key, shape, probability)
+
+
+def integers(key: Array, shape: Shape, limit: Array | int) -> Array:
+    """Return int32 values uniform in [0, limit)."""
+    return random_bits.below(key, shape, limit)

@@ -1,0 +1,133 @@
+"""From candidates, in whatever form the user has them, to checked rows of numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmode import checks
+from jaxmode.modelling import kinds, labels
+from jaxmode.modelling.layout import is_structured
+from jaxmode.modelling.variables import Variables
+
+
+def rows_of(name: str, variables: Variables, value: Any) -> np.ndarray:
+    """Return (D,) numbers for one candidate, and (N, D) for several.
+
+    Candidates may be rows of numbers, a result, a table, or in the form that the functions take.
+    """
+    x = _numbers(name, variables, value)
+    size = len(variables.names)
+    if x.size == 0:
+        return np.empty((0, size))
+    if x.ndim not in (1, 2) or x.shape[-1] != size:
+        raise ValueError(f"{name} has shape {x.shape}, but needs (N, {size}): a row per point")
+    return x
+
+
+def _numbers(name: str, variables: Variables, value: Any) -> np.ndarray:
+    if hasattr(value, "variable_names"):  # A result or a log, whose columns may be in any order.
+        own = labels.find(value.columns(), value.variable_names)
+        if own.keys() != set(variables.names):
+            return np.asarray(value.x, float)
+        value = own
+    is_list = isinstance(value, (list, tuple)) and value and _is_candidate(variables, value[0])
+    if is_list and not _is_whole_pytree(variables, value):
+        return np.array([_numbers(name, variables, item) for item in value])
+    parts = labels.by_label(value)
+    if parts is not None and variables.blocks and all(b.name in parts for b in variables.blocks):
+        return _from_blocks(name, variables, parts)
+    layout = variables.layout
+    is_table = parts is not None and (
+        hasattr(value, "to_numpy") or all(column in parts for column in variables.names)
+    )
+    if layout is None or is_table:
+        columns = labels.in_order(name, value, variables.names, not variables.has_default_names)
+        return checks.numbers_of(name, value) if columns is None else _stacked(variables, columns)
+    if layout.structure.node_data() is None:  # The candidate is one matrix.
+        array, shape = checks.numbers_of(name, value), layout.shapes[0]
+        is_matrix = array.shape[-len(shape) :] == shape
+        return array.reshape(*array.shape[: -len(shape)], -1) if is_matrix else array
+    if hasattr(value, "__array__") or (
+        isinstance(value, list) and not _is_whole_pytree(variables, value)
+    ):
+        return checks.numbers_of(name, value)
+    return checks.numbers_of(name, layout.rows(name, value))
+
+
+def _is_candidate(variables: Variables, item: Any) -> bool:
+    return isinstance(item, Mapping) or (variables.layout is not None and is_structured(item))
+
+
+def _is_whole_pytree(variables: Variables, value: Any) -> bool:
+    """Tell whether a list or a tuple is one candidate, rather than several."""
+    layout = variables.layout
+    if layout is None or layout.structure.node_data() is None:
+        return False
+    try:
+        leaves = layout.structure.flatten_up_to(value)
+    except ValueError:
+        return False
+    pairs = zip(leaves, layout.shapes, strict=True)
+    return all(hasattr(v, "shape") and shape in (v.shape, v.shape[1:]) for v, shape in pairs)
+
+
+def _from_blocks(name: str, variables: Variables, parts: Mapping[str, Any]) -> np.ndarray:
+    found = []
+    for block in variables.blocks:
+        shape, title = block.kind.shape, f"{name}[{block.name!r}]"
+        given = parts[block.name]
+        # A frame's column of arrays holds them as objects.
+        nested = shape and getattr(given, "dtype", None) == np.dtype(object)
+        array = block.kind.numbers(title, list(given) if nested else given)
+        array = np.broadcast_to(array, shape) if array.ndim == 0 else array
+        lead = array.shape[: array.ndim - len(shape)]
+        if (*lead, *shape) != array.shape or len(lead) > 1:
+            raise ValueError(f"{title} has shape {array.shape}, but needs {shape} for each point")
+        found.append(array.reshape(*lead, block.columns.stop - block.start))
+    if len({part.shape[:-1] for part in found}) > 1:
+        raise ValueError(f"the variables of {name} hold different numbers of points")
+    return np.concatenate(found, -1)
+
+
+def _stacked(variables: Variables, columns: list[Any]) -> np.ndarray:
+    categories = dict(variables.categories)
+
+    def numbers(index: int, column: Any) -> np.ndarray:
+        name = variables.names[index]
+        if index in variables.kind_of:
+            return variables.kind_of[index].numbers(name, column)
+        if index in categories and np.asarray(column).dtype.kind in "OUT":
+            return kinds.Choice(categories[index]).numbers(name, column)
+        return checks.numbers_of(name, column)
+
+    return np.stack([numbers(index, column) for index, column in enumerate(columns)], -1)
+
+
+def first_fault(
+    variables: Variables, lower: np.ndarray, upper: np.ndarray, x: np.ndarray
+) -> tuple[int, str] | None:
+    """Return the first row that is not a point of the problem, and what is wrong with it."""
+    # Points on a wall may have been rounded across it, in float32 or in a file.
+    inside = (x >= lower - 1e-6 * np.abs(lower)) & (x <= upper + 1e-6 * np.abs(upper))
+    for row, column in np.argwhere(~inside | (np.array(variables.integer) & (x != np.round(x)))):
+        reason = f"is outside [{lower[column]:g}, {upper[column]:g}]"
+        reason = "is not a whole number" if inside[row, column] else reason
+        return int(row), f"{variables.names[column]} = {x[row, column]} {reason}"
+    for block in variables.blocks:
+        kind, part = block.kind, x[:, block.columns]
+        if isinstance(kind, kinds.Shares):
+            wrong, reason = np.abs(part.sum(1) - 1) > 1e-5, "does not sum to 1"
+        elif isinstance(kind, kinds.Permutation):
+            wrong = (np.sort(part) != np.arange(part.shape[1])).any(1)
+            reason = f"does not hold each of 0 to {kind.upper} once"
+        elif kind.step:
+            steps = (part - lower[block.columns]) / kind.step
+            slack = 1e-6 * (1 + np.abs(part) / kind.step) * (not kind.whole)
+            wrong = (np.abs(steps - np.round(steps)) > slack).any(1)
+            reason = f"is not a whole number of steps of {kind.step:g} from its lower bound"
+        else:
+            continue
+        for row in np.flatnonzero(wrong):
+            return int(row), f"{block.name} = {block.part(x[row]).tolist()} {reason}"
+    return None

@@ -1,0 +1,68 @@
+"""The box that algorithms search. In it a log scale is even, and a step is 1."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmode.modelling import kinds
+from jaxmode.modelling.variables import Variables
+from jaxmode.operators.box import Box
+
+
+class _Scale(NamedTuple):
+    """The user's bounds, and NumPy rows with an entry per variable."""
+
+    lower: Array
+    upper: Array
+    log: np.ndarray
+    stepped: np.ndarray
+    step: np.ndarray  # 1 where there is none
+    unit: np.ndarray  # a power of ten that makes every step's value whole, or 0
+
+
+def search_box(variables: Variables, lower: Array, upper: Array, noisy: bool) -> Box:
+    """Return the box of variables whose bounds are (1, D) rows."""
+    integer = np.array([variables.integer])
+    categorical, binary, log = (np.zeros_like(integer) for _ in range(3))
+    step, unit = (np.zeros(integer.shape, lower.dtype) for _ in range(2))
+    categorical[0, [index for index, _ in variables.categories]] = True
+    for block in variables.blocks:
+        kind, at = block.kind, (0, block.columns)
+        categorical[at] = isinstance(kind, kinds.Choice) and not kind.ordered
+        binary[at], log[at] = isinstance(kind, kinds.Binary), bool(kind.log)
+        step[at] = kind.step or (kind.whole and bool(kind.log))
+        unit[at] = 0 if kind.decimals is None else 10.0**kind.decimals
+    groups = variables.columns_of(kinds.Shares), variables.columns_of(kinds.Permutation)
+    box = Box(lower, upper, integer, categorical, binary, *groups, noisy=noisy)
+    if not (log.any() or step.any()):
+        return box
+    scale = _Scale(lower, upper, log, step > 0, np.where(step > 0, step, 1), unit)
+    # On a log scale, the first and the last step get their fair part of the range too.
+    margin = jnp.where(log & scale.stepped, jnp.minimum(scale.step, lower) / 2, 0)
+    return box._replace(
+        lower=_encode(scale, lower - margin),
+        upper=_encode(scale, upper + margin),
+        integer=(integer | scale.stepped) & ~log,
+        encode=functools.partial(_encode, scale),
+        decode=functools.partial(_decode, scale),
+    )
+
+
+def _encode(scale: _Scale, x: Array) -> Array:
+    even = jnp.where(scale.stepped, jnp.round((x - scale.lower) / scale.step), x)
+    return jnp.where(scale.log, jnp.log(jnp.where(scale.log & (x > 0), x, 1)), even)
+
+
+def _decode(scale: _Scale, u: Array) -> Array:
+    x = jnp.where(scale.log, jnp.exp(jnp.where(scale.log, u, 0)), u)
+    x = jnp.where(scale.log & (u <= _encode(scale, scale.lower)), scale.lower, x)
+    x = jnp.where(scale.log & (u >= _encode(scale, scale.upper)), scale.upper, x)
+    steps = jnp.round(jnp.where(scale.log, (x - scale.lower) / scale.step, u))
+    on_step = scale.lower + steps * scale.step
+    # Three steps of 0.1 are 3 / 10. XLA would multiply by the reciprocal of a plain constant.
+    tidy = jnp.round(on_step * scale.unit) / (np.maximum(scale.unit, 1) + 0 * on_step)
+    x = jnp.where(scale.stepped, jnp.where(scale.unit > 0, tidy, on_step), x)
+    return jnp.clip(x, scale.lower, scale.upper)

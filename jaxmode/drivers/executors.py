@@ -1,0 +1,118 @@
+"""Making calls through the user's executor, whichever library it comes from."""
+
+import abc
+import copy
+import threading
+import traceback
+import uuid
+from concurrent import futures
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmode.drivers.devices import core_count
+from jaxmode.modelling.hosting import Caller, Reply
+
+
+def call_elsewhere(caller: Caller, x: np.ndarray, key: Any, _unique: str = "") -> Reply:
+    """Make a call in another thread or process, and return a reply that can travel back."""
+    # Workers do not inherit the precision of the run, and the function may use JAX.
+    with jax.enable_x64(x.dtype == np.float64):
+        reply = caller(x, key)
+    if (error := reply.error) is None:
+        return reply
+    where = "".join(traceback.format_tb(error.__traceback__)[1:])
+    try:
+        copy.deepcopy(error)
+    except Exception:  # Its class cannot be rebuilt from its arguments.
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"In the worker:\n{where}")
+    return reply._replace(error=error)
+
+
+class Pool(abc.ABC):
+    """Runs calls side by side."""
+
+    width: int  # how many at once
+    queues = False  # whether it may be given more than that
+    shares_fate = False  # whether one dead worker fails all the calls in flight
+
+    @abc.abstractmethod
+    def submit(self, caller: Caller, x: np.ndarray, key: Any) -> futures.Future:
+        """Start a call."""
+
+    @abc.abstractmethod
+    def close(self) -> None:
+        """Stop whatever this object has started."""
+
+
+class Borrowed(Pool):
+    """The user's executor. It is never shut down, but a broken pool is replaced by a copy."""
+
+    def __init__(self, executor: Any) -> None:
+        if not hasattr(executor, "submit"):
+            raise ValueError(f"executor = {executor!r} must be a concurrent.futures executor")
+        # A Dask client is not an executor itself, but offers one.
+        self.executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+        self.replaced = False
+        kinds = type(self.executor).__mro__
+        self.kind = next((k for k in kinds if k.__name__ == "ProcessPoolExecutor"), None)
+        self.shares_fate = self.kind is not None
+        # These libraries have no public way to tell their size.
+        self.stated_width = getattr(self.executor, "_max_workers", None)
+        self.queues = self.stated_width is None
+        if hasattr(client := getattr(self.executor, "_client", None), "nthreads"):
+            self.stated_width = sum(client.nthreads().values())  # type: ignore[union-attr]
+        self.width = self.stated_width or core_count()
+
+    def submit(self, caller: Caller, x: np.ndarray, key: Any) -> futures.Future:
+        """Start a call."""
+        # Dask makes one call for all tasks with equal arguments.
+        arguments = call_elsewhere, caller, x, key, uuid.uuid4().hex
+        try:
+            started = self.executor.submit(*arguments)
+        except futures.BrokenExecutor:
+            if self.kind is None:
+                raise
+            self._replace()
+            started = self.executor.submit(*arguments)
+        return started if isinstance(started, futures.Future) else _watched(started)
+
+    def _replace(self) -> None:
+        # A broken pool takes no more work, and has no public way to be copied.
+        old = self.executor
+        self.close()
+        options = {"initializer": old._initializer, "initargs": old._initargs}
+        if self.kind is futures.ProcessPoolExecutor:
+            options |= {"mp_context": old._mp_context}
+            options |= {"max_tasks_per_child": old._max_tasks_per_child}
+        else:
+            options |= {"context": old._context, "env": old._env, "timeout": old._timeout}
+        assert self.kind is not None
+        self.executor, self.replaced = self.kind(old._max_workers, **options), True
+
+    def close(self) -> None:
+        """Stop the pool that took the place of a broken one, if any."""
+        if self.replaced:
+            self.executor.shutdown(wait=False)
+
+
+def _watched(job: Any) -> futures.Future:
+    """Return a future for a job that only has `result`, as those of submitit do."""
+    if not hasattr(job, "result"):
+        raise ValueError(f"the executor's submit returned {job!r}, which is not a future")
+    future: futures.Future = futures.Future()
+
+    def wait() -> None:
+        settle: Any
+        try:
+            outcome, settle = job.result(), future.set_result
+        except Exception as error:
+            outcome, settle = error, future.set_exception
+        if future.set_running_or_notify_cancel():
+            settle(outcome)
+
+    future.add_done_callback(lambda done: done.cancelled() and getattr(job, "cancel", bool)())
+    threading.Thread(target=wait, daemon=True).start()
+    return future

@@ -1,0 +1,52 @@
+"""The states from which runs begin."""
+
+import jax
+import numpy as np
+
+from jaxmode import generation
+from jaxmode.drivers.batches import in_batches, shapes_of
+from jaxmode.drivers.job import Job
+from jaxmode.modelling import extras
+from jaxmode.modelling.outputs import Labels
+from jaxmode.modelling.tracing import KEY_KIND
+from jaxmode.state import State
+
+
+def first_state(job: Job, run: int) -> State:
+    """Return a run's state before its first generation, with the known points in it."""
+    key = jax.random.wrap_key_data(job.key_data([run])[0], impl=KEY_KIND)
+    core = job.problem.outline(job.dtype)
+    state = generation.blank(core, job.algorithm, key, job.start, job.population)
+    if job.known is None:
+        return state
+    x, f, g = (part.astype(job.dtype) for part in job.known[:3])
+    columns, aux = generation.Columns(f.shape[1], g.shape[1]), None
+    seen = job.problem.declared_labels() if job.hosted else shapes_of(job).labels
+    if job.known.names and not seen.objective:
+        seen = Labels(job.known.names, are_names=True)
+    if not job.hosted and (columns := generation.columns_of(shapes_of(job))).aux:
+        aux = _known_outputs(job, run)
+    state = generation.with_columns(job.algorithm, state, columns)
+    core = generation.signed_outline(job.problem.labelled(seen), f)
+    for first in range(0, len(x), job.population):
+        batch = jax.tree.map(lambda v, at=first: _filled(v[at:], job.population), (x, f, g, aux))
+        state = generation.absorb(core, job.algorithm, state, *batch)
+    return state._replace(labels=seen)
+
+
+def _filled(rows: np.ndarray, size: int) -> np.ndarray:
+    batch = np.full((size, *rows.shape[1:]), np.nan if rows.dtype.kind == "f" else 0, rows.dtype)
+    batch[: len(rows)] = rows[:size]
+    return batch
+
+
+def _known_outputs(job: Job, run: int) -> dict[str, np.ndarray]:
+    """Return the known points' extra outputs. Those that came without them are asked again."""
+    assert job.known is not None
+    shapes = shapes_of(job).aux or {}
+    if all(aux is not None for aux in job.known.aux):
+        leaves, _ = extras.named_leaves(extras.stacked(job.known.aux))
+        if leaves.keys() == shapes.keys():
+            return {name: leaves[name].astype(shape.dtype) for name, shape in shapes.items()}
+    keys = np.zeros((len(job.known.x), 2), np.uint32) if job.stochastic else None
+    return in_batches(job, run, job.known.x.astype(job.dtype), keys).aux or {}

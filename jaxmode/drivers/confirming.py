@@ -1,0 +1,103 @@
+"""Measuring a noisy front afresh, so that no lucky draw is reported.
+
+The search keeps whichever points drew the best values. A first round of new draws picks the
+finalists among them. A second round, which has had no say in that, gives the values reported.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmode.modelling import extras
+from jaxmode.results import indicators
+from jaxmode.results.result import Result, count_failures
+
+Measure = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, Any]]
+"""Maps points and raw keys to their objectives, constraints and extra outputs."""
+
+# Draws per point in the two rounds, where the budget allows. The second puts the standard error at
+# a fifth of the noise.
+DRAWS = (8, 25)
+FEWEST_POINTS = (8, 4)
+
+
+class Means(NamedTuple):
+    """Points with the means of their draws. Objectives are in the user's signs."""
+
+    x: np.ndarray
+    f: np.ndarray
+    error: np.ndarray
+    g: np.ndarray
+    aux: Any
+
+
+def confirmed(result: Result, x: np.ndarray, f: np.ndarray, count: int, measure: Measure) -> Result:
+    """Return the result after `count` new draws among the contenders `x`, whose draws were `f`."""
+    if count < 2 or not len(x):
+        return result
+    random = np.random.default_rng([result.seed or 0, result.evaluations])
+    sign, failures = indicators.signs(result.maximize, f.shape[1]), result.failures
+    first = count // 2 if count >= 8 and len(x) > 1 else 0
+    for draws, wanted, fewest in zip((first, count - first), DRAWS, FEWEST_POINTS, strict=True):
+        if not draws or not len(x):
+            continue
+        size = max(draws // wanted, min(fewest, draws // 2))
+        x = x[
+            _spread(f * sign, size if wanted < DRAWS[1] else min(size, result.settings["archive"]))
+        ]
+        owner = np.arange(draws) % len(x)
+        values = measure(x[owner], random.integers(2**32, size=(draws, 2), dtype=np.uint32))
+        failures += count_failures(*values[:2], result.maximize)
+        result = dataclasses.replace(result, evaluations=result.evaluations + draws)
+        means = _means(x, owner, *values)
+        means = _rows(means, _best(means, sign))
+        x, f = means.x, means.f
+    means = _rows(means, np.lexsort(means.f.T[::-1]))
+    feasible = bool(len(means.x) and (means.g <= 0).all())
+    fields = {"x": means.x, "f": means.f, "g": means.g, "aux": means.aux, "f_error": means.error}
+    return dataclasses.replace(result, failures=failures, feasible=feasible, **fields)
+
+
+def _spread(f: np.ndarray, count: int) -> np.ndarray:
+    """Return up to `count` rows: front by front, and within the last one as far apart as can be."""
+    z = (f - f.min(0)) / np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), 1)
+    left, chosen = np.arange(len(f)), np.empty(0, int)
+    while len(left) and len(chosen) < count:
+        best = indicators.nondominated(z[left])
+        front, left = left[best], left[~best]
+        distance = np.full(len(front), np.inf)
+        order = [int(z[front].sum(1).argmin())]
+        while len(order) < min(len(front), count - len(chosen)):
+            distance = np.minimum(distance, np.linalg.norm(z[front] - z[front[order[-1]]], axis=1))
+            order.append(int(distance.argmax()))
+        chosen = np.concatenate([chosen, front[order]])
+    return chosen
+
+
+def _means(x: np.ndarray, owner: np.ndarray, f: np.ndarray, g: np.ndarray, aux: Any) -> Means:
+    """Average the draws that worked. A point that fails in most of them is dropped."""
+    worked = np.isfinite(f).all(1) & ~np.isnan(g).any(1)
+    draws = [np.flatnonzero((owner == point) & worked) for point in range(len(x))]
+    kept = [p for p, rows in enumerate(draws) if len(rows) >= max(2, (owner == p).sum() / 2)]
+
+    def each(table: np.ndarray, summary: Callable[[np.ndarray], Any]) -> np.ndarray:
+        found = [summary(table[draws[point]]) for point in kept]
+        return np.array(found, table.dtype).reshape(len(kept), table.shape[1])
+
+    error = each(f, lambda rows: rows.std(0, ddof=1) / len(rows) ** 0.5)
+    typical = [jax.tree.map(lambda v, p=p: extras.typical(v[draws[p]]), aux) for p in kept]
+    means = (each(table, extras.typical) for table in (f, g))
+    return Means(x[kept], next(means), error, next(means), extras.stacked(typical))
+
+
+def _best(means: Means, sign: np.ndarray) -> np.ndarray:
+    violation = np.maximum(means.g, 0).sum(1)
+    rows = np.flatnonzero(violation == violation.min(initial=np.inf))
+    return rows[indicators.nondominated(means.f[rows] * sign)]
+
+
+def _rows(means: Means, rows: np.ndarray) -> Means:
+    return jax.tree.map(lambda leaf: leaf[rows], means)

@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +18,11 @@ MAX_EVALUATIONS = 2_000_000_000
 MAX_TEXT_BYTES = 200_000_000
 # Leaves room to add up scaled differences of points without overflow.
 MAX_BOUND = {"float64": 1e300, "float32": 1e37}
+BOUNDS_ADVICE = (
+    "the search starts from the whole range, so give the one in which you expect the answer, and "
+    "widen it if the result ends on a bound. For a positive value of unknown size, take "
+    "jaxmode.Real(1e-6, 1e6, log=True)"
+)
 
 
 def is_traced(value: Any) -> bool:
@@ -78,6 +83,32 @@ def numbers_of(name: str, value: Any) -> np.ndarray:
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
+
+
+def flags(name: str, value: Any, each: str, count: int | None = None) -> tuple[bool, ...]:
+    """Return one bool per item. With a known `count`, one bool may stand for all."""
+    array = np.asarray(False if value is None else value)
+    if array.ndim == 0 and count is not None:
+        array = np.full(count, array)
+    wrong_length = count is not None and array.size != count
+    if array.ndim != 1 or wrong_length or not np.isin(array, (0, 1)).all():
+        total = "" if count is None else f", {count} in all"
+        raise ValueError(f"{name} = {value!r} must be True or False for each {each}{total}")
+    return tuple(array.astype(bool).tolist())
+
+
+def distinct_names(name: str, value: Sequence[str], count: int | None = None) -> tuple[str, ...]:
+    """Return non-empty, distinct names."""
+    if isinstance(value, str) or not all(isinstance(item, str) and item.strip() for item in value):
+        raise ValueError(f"{name} = {value!r} must be a list of non-empty strings")
+    if count is not None and len(value) != count:
+        raise ValueError(f"{name} has {len(value)} names, but needs {count}")
+    seen = set()
+    for item in value:
+        if item in seen:
+            raise ValueError(f"{name} has {item!r} twice; make the names distinct")
+        seen.add(item)
+    return tuple(value)
 
 
 def _scalar(name: str, value: Any, kind: str) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmode import checks
+from jaxmode.modelling.labels import arranged
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import cec2007, constrained, dtlz, engineering, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
@@ -53,6 +54,7 @@ def score(name: str | Problem, f: Any, **sizes: int) -> dict[str, float]:
     """
     key = _key(name, sizes)
     reference = _reference(key)
+    f = arranged("f", f, _BUILT[key].problem.objective_names(reference.shape[1]), chosen=False)
     return _scoring(key).score(indicators.as_points("f", f, reference.shape[1]), reference)
 
 
@@ -88,7 +90,8 @@ def _key(name: str | Problem, sizes: dict[str, int]) -> tuple:
         )
     key = (name, *sorted(sizes.items()))
     if key not in _BUILT:
-        _BUILT[key] = _BUILDERS[name](name, **sizes)
+        built = _BUILDERS[name](name, **sizes)
+        _BUILT[key] = built._replace(problem=built.problem.redefined(unchanging=True))
     return key
 
 

@@ -139,7 +139,7 @@ def _writes(x):
         (lambda x: jnp.outer(x, x), "flat vector"),
         (lambda x: (x, x), "constraints=True"),
         (lambda x: None, "returned None"),
-        (lambda x: {"cost": x[0]}, "returned a dict"),
+        (lambda x: {"cost": "high"}, "returned a str"),
         (lambda x: (), "no values"),
         (lambda x: np.sin(x), "traceable=False"),
         (lambda x: np.array([x[0], x[1]]), "traceable=False"),

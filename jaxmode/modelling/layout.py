@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -24,6 +25,11 @@ def is_structured(bound: Any) -> bool:
     if isinstance(bound, (list, tuple)) and _is_plain(bound):
         return any(isinstance(item, (list, tuple)) for item in bound)
     return np.ndim(bound) > 1 if _is_array(bound) else bound is not None
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Name each entry of an array, such as `w[0,1]`."""
+    return [f"{name}[{','.join(map(str, at))}]" if shape else name for at in np.ndindex(shape)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +62,19 @@ class Layout:
             parts.append(np.broadcast_to(leaf, shape).ravel())
         return np.concatenate(parts) if parts else np.empty(0)
 
+    def flags(self, name: str, tree: Any) -> np.ndarray:
+        """Like `flatten`, where the keys that a dict leaves out are false."""
+        whole = jax.tree.unflatten(self.structure, [False] * len(self.shapes))
+        return self.flatten(name, _completed(tree, whole))
+
+    def rows(self, name: str, tree: Any) -> np.ndarray:
+        """Return one candidate as (D,), or several with a leading axis in every leaf as (N, D)."""
+        leaves = _spread(name, tree, self.structure)
+        pairs = list(zip(leaves, self.shapes, strict=True))
+        if all(np.shape(leaf)[1:] == shape and np.ndim(leaf) > len(shape) for leaf, shape in pairs):
+            return np.hstack([np.reshape(leaf, (len(leaf), math.prod(s))) for leaf, s in pairs])
+        return self.flatten(name, tree)
+
     def unflatten(self, x: Any) -> Any:
         """Return the pytree of (..., D) variables; leading axes lead in every leaf."""
         leaves, start = [], 0
@@ -67,11 +86,8 @@ class Layout:
 
     def names(self) -> list[str]:
         """Name each variable by its path, such as `layer.w[0,1]`."""
-        return [
-            f"{path}[{','.join(map(str, index))}]" if shape else path
-            for path, shape in zip(self._paths(), self.shapes, strict=True)
-            for index in np.ndindex(shape)
-        ]
+        pairs = zip(self._paths(), self.shapes, strict=True)
+        return [name for path, shape in pairs for name in entry_names(path, shape)]
 
     def to_json(self) -> Any:
         """Describe the layout. Containers other than dicts and lists turn into those two."""
@@ -99,6 +115,12 @@ def _spread(name: str, prefix: Any, structure: Any) -> list[Any]:
         raise ValueError(f"{name} must have the structure of a candidate: {error}") from None
     pairs = zip(leaves, subtrees, strict=True)
     return [leaf for leaf, subtree in pairs for _ in jax.tree.leaves(subtree)]
+
+
+def _completed(given: Any, whole: Any) -> Any:
+    if not (isinstance(given, Mapping) and isinstance(whole, Mapping)):
+        return given
+    return dict.fromkeys(whole, False) | {k: _completed(v, whole.get(k)) for k, v in given.items()}
 
 
 def _describe(structure: Any, shapes: Any) -> Any:

@@ -1,37 +1,145 @@
-"""What a problem's variables are: their bounds, kinds and names, checked once."""
+"""What a problem's variables are, and the forms that a row of them takes for the user."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+import functools
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmode import checks
-from jaxmode.modelling.layout import Layout, is_structured
+from jaxmode.modelling import kinds
+from jaxmode.modelling.layout import Layout
+
+
+class Block(NamedTuple):
+    """A named variable, and where its columns begin."""
+
+    name: str
+    start: int
+    kind: kinds.Kind
+
+    @property
+    def columns(self) -> slice:
+        """Its columns of `x`."""
+        return slice(self.start, self.start + math.prod(self.kind.shape))
+
+    def part(self, x: Any) -> Any:
+        """Return its part of (..., D) variables, in its shape."""
+        return x[..., self.columns].reshape(x.shape[:-1] + self.kind.shape)
 
 
 @dataclasses.dataclass(frozen=True)
 class Variables:
-    """Everything about the variables but their bounds. Hashable, so that it can be static."""
+    """Everything about the variables but their bounds. Hashable, so that it can be static.
 
-    names: tuple[str, ...]
+    A candidate is a dict of the `blocks` if they are `named`, a pytree if there is a `layout`, and
+    otherwise a vector.
+    """
+
+    names: tuple[str, ...]  # of the columns
     integer: tuple[bool, ...]
-    categories: tuple[tuple[int, tuple[str, ...]], ...]  # a variable's index and its labels
+    categories: tuple[tuple[int, tuple[str, ...]], ...]  # a column's index and its labels
     layout: Layout | None
+    blocks: tuple[Block, ...] = ()
+    named: bool = False
+
+    @property
+    def has_default_names(self) -> bool:
+        """Whether the columns are just x1, x2 and so on."""
+        return all(name == f"x{index + 1}" for index, name in enumerate(self.names))
+
+    @functools.cached_property
+    def kind_of(self) -> dict[int, kinds.Kind]:
+        """The kind of each column that belongs to a block."""
+        return {
+            column: block.kind
+            for block in self.blocks
+            for column in range(block.start, block.columns.stop)
+        }
+
+    def columns_of(self, kind: type) -> tuple[slice, ...]:
+        """Return the columns of each block of one kind."""
+        return tuple(block.columns for block in self.blocks if isinstance(block.kind, kind))
 
     def candidate(self, x: Any) -> Any:
-        """Return (..., D) variables in the form that the user's functions take."""
+        """Return (..., D) variables as the user's values; those of one point as Python's own."""
+        if self.named:
+            return self.by_name(np.asarray(x))
+        if self.blocks and isinstance(x, np.ndarray):
+            return _Columns.of(self, x)
         return x if self.layout is None else self.layout.unflatten(x)
+
+    def by_name(self, x: np.ndarray) -> dict[str, Any]:
+        """Return the values of each block."""
+        found = {block.name: block.kind.values(block.part(x)) for block in self.blocks}
+        return {name: value if value.ndim else value.item() for name, value in found.items()}
+
+    def traced(self, x: Any) -> Any:
+        """Return (..., D) variables as a traceable function takes them."""
+        if not self.named:
+            return x if self.layout is None else self.layout.unflatten(x)
+        return {block.name: block.kind.traced(block.part(jnp.asarray(x))) for block in self.blocks}
+
+    def untraced(self, name: str, candidate: Any, like: jax.Array) -> jax.Array:
+        """Invert `traced`, for a candidate that came from `like`."""
+        if self.named and isinstance(candidate, Mapping):
+            candidate = dict(candidate)
+        expected: Any = jax.tree.structure(self.traced(like))
+        found: Any = jax.tree.structure(candidate)
+        if expected.node_data() is None:
+            parts = [jnp.asarray(candidate)]
+        elif found != expected:
+            raise ValueError(f"{name} must return a whole candidate, {expected}, not {found}")
+        elif self.named:
+            parts = [block.kind.untraced(candidate[block.name]) for block in self.blocks]
+        else:
+            parts = jax.tree.leaves(candidate)
+        flat = [jnp.reshape(p, (*like.shape[:-1], -1)).astype(like.dtype) for p in parts]
+        x = jnp.concatenate(flat, -1)
+        if x.shape != like.shape:
+            raise ValueError(f"{name} returned {x.shape[-1]} variables, not {like.shape[-1]}")
+        return x
+
+    def columns(self, x: np.ndarray) -> dict[str, list[Any]]:
+        """Return (N, D) variables by column, as the user's values."""
+        labels = dict(self.categories)
+
+        def cells(index: int) -> list[Any]:
+            column = x[:, index]
+            if index in self.kind_of:
+                return self.kind_of[index].values(column).tolist()
+            values = (column.astype(np.int64) if self.integer[index] else column).tolist()
+            return [labels[index][code] for code in values] if index in labels else values
+
+        return {name: cells(index) for index, name in enumerate(self.names)}
+
+    def labels(self) -> dict[int, tuple[str, ...]]:
+        """Return the text of each value, for the columns that tables hold as text."""
+        flags = (at for at, kind in self.kind_of.items() if isinstance(kind, kinds.Binary))
+        return dict(self.categories) | dict.fromkeys(flags, ("False", "True"))
+
+    def labelled_columns(self, x: np.ndarray) -> dict[str, list[str]]:
+        """Return the labels of the choices that are no numbers, for (N, D) variables."""
+        return {
+            self.names[index]: [labels[int(code)] for code in x[:, index]]
+            for index, labels in self.categories
+            if not getattr(self.kind_of.get(index), "numeric", False)
+        }
 
     def to_json(self) -> dict[str, Any]:
         """Describe the variables for a stored file."""
-        return {
+        described = {
             "names": list(self.names),
             "integer": list(self.integer),
             "categories": [[index, list(labels)] for index, labels in self.categories],
             "layout": self.layout and self.layout.to_json(),
         }
+        blocks = [[block.name, block.start, kinds.to_json(block.kind)] for block in self.blocks]
+        return described | ({"blocks": blocks, "named": self.named} if blocks else {})
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Variables":
@@ -41,133 +149,27 @@ class Variables:
             tuple(stored["integer"]),
             tuple((index, tuple(labels)) for index, labels in stored["categories"]),
             stored["layout"] and Layout.from_json(stored["layout"]),
+            tuple(
+                Block(name, at, kinds.from_json(kind))
+                for name, at, kind in stored.get("blocks", ())
+            ),
+            stored.get("named", False),
         )
 
 
-def define_variables(
-    lower: Any,
-    upper: Any,
-    integer: Any,
-    categories: Mapping[int | str, Sequence[Any]] | None,
-    names: Sequence[str] | None,
-) -> tuple[Any, Any, Variables]:
-    """Check a problem's arguments. Return flat bounds and the description of the variables."""
-    layout = None
-    if is_structured(lower) or is_structured(upper):
-        if checks.is_traced((lower, upper)):
-            raise ValueError("lower and upper can be traced only as flat vectors, not as pytrees")
-        layout = Layout.of(lower, upper)
-        lower, upper = layout.flatten("lower", lower), layout.flatten("upper", upper)
-        integer = None if integer is None else layout.flatten("integer", integer)
-    lower, upper = _vectors(lower, upper)
-    size = len(lower)
-    if names is None:
-        names = layout.names() if layout else [f"x{index + 1}" for index in range(size)]
-    names = distinct_names("variable_names", names, size)
-    labelled = _categories(categories or {}, names)
-    whole = np.array(flags("integer", integer, "variable", size))
-    whole[[index for index, _ in labelled]] = True
-    if not checks.is_traced((lower, upper)):
-        check_bounds(lower, upper, "float64")
-        lower, upper = _whole_bounds(lower, upper, whole, labelled)
-    return lower, upper, Variables(names, tuple(whole.tolist()), labelled, layout)
+class _Columns(np.ndarray):
+    """The vector of a wrapped problem with kinds of variables, which answers to their names too."""
 
+    values_by_name: Mapping[str, Any] = MappingProxyType({})
 
-def flags(name: str, value: Any, each: str, count: int | None = None) -> tuple[bool, ...]:
-    """Return one bool per item. With a known `count`, one bool may stand for all."""
-    array = np.asarray(False if value is None else value)
-    if array.ndim == 0 and count is not None:
-        array = np.full(count, array)
-    wrong_length = count is not None and array.size != count
-    if array.ndim != 1 or wrong_length or not np.isin(array, (0, 1)).all():
-        total = "" if count is None else f", {count} in all"
-        raise ValueError(f"{name} = {value!r} must be True or False for each {each}{total}")
-    return tuple(array.astype(bool).tolist())
+    @classmethod
+    def of(cls, variables: Variables, x: np.ndarray) -> "_Columns":
+        array = x.view(cls)
+        array.values_by_name = variables.by_name(x)
+        return array
 
+    def __getitem__(self, key: Any) -> Any:
+        return self.values_by_name[key] if isinstance(key, str) else np.asarray(self)[key]
 
-def distinct_names(name: str, value: Sequence[str], count: int | None = None) -> tuple[str, ...]:
-    """Return non-empty, distinct names."""
-    if isinstance(value, str) or not all(isinstance(item, str) and item.strip() for item in value):
-        raise ValueError(f"{name} = {value!r} must be a list of non-empty strings")
-    if count is not None and len(value) != count:
-        raise ValueError(f"{name} has {len(value)} names, but needs {count}")
-    seen = set()
-    for item in value:
-        if item in seen:
-            raise ValueError(f"{name} has {item!r} twice; make the names distinct")
-        seen.add(item)
-    return tuple(value)
-
-
-def check_bounds(lower: np.ndarray, upper: np.ndarray, precision: str) -> None:
-    """Refuse bounds that are reversed, or too large for the precision."""
-    limit = checks.MAX_BOUND[precision]
-    for name, bound in (("lower", lower), ("upper", upper)):
-        for index in np.flatnonzero(~(np.abs(bound) <= limit)):
-            raise ValueError(
-                f"{name}[{index}] = {bound[index]} cannot be searched in {precision}; "
-                f"give a finite bound within ±{limit:g}"
-            )
-    for index in np.flatnonzero(lower > upper):
-        raise ValueError(
-            f"lower[{index}] = {lower[index]} is above upper[{index}] = {upper[index]}; "
-            "swap them, or make them equal to fix the variable"
-        )
-
-
-def _vectors(lower: Any, upper: Any) -> tuple[Any, Any]:
-    if checks.is_traced((lower, upper)):
-        lower, upper, broadcast = jnp.asarray(lower), jnp.asarray(upper), jnp.broadcast_to
-    else:
-        lower, upper = checks.numbers_of("lower", lower), checks.numbers_of("upper", upper)
-        broadcast = np.broadcast_to  # type: ignore[assignment]
-    if lower.ndim == upper.ndim == 0:
-        raise ValueError(
-            "lower and upper are both scalars, so the number of variables is unknown; "
-            f"make one a list, such as [{lower}] * 3"
-        )
-    if lower.ndim == upper.ndim and len(lower) != len(upper):
-        raise ValueError(
-            f"lower has {len(lower)} values and upper has {len(upper)}, so index "
-            f"{min(len(lower), len(upper))} has only one bound; give both the same length"
-        )
-    size = len(lower if lower.ndim else upper)
-    checks.whole_number("the number of variables", size, 1, checks.MAX_VARIABLES)
-    return broadcast(lower, (size,)), broadcast(upper, (size,))
-
-
-def _categories(
-    categories: Mapping[int | str, Sequence[Any]], names: tuple[str, ...]
-) -> tuple[tuple[int, tuple[str, ...]], ...]:
-    if not isinstance(categories, Mapping):
-        raise ValueError("categories must map a variable's name or index to its list of labels")
-    found = {}
-    for variable, labels in categories.items():
-        if isinstance(variable, str):
-            index = names.index(
-                variable if variable in names else checks.one_of("variable", variable, names)
-            )
-        else:
-            index = checks.whole_number("an index in categories", variable, 0, len(names) - 1)
-        texts = labels if isinstance(labels, str) else [str(label) for label in labels]
-        found[index] = distinct_names(f"categories[{variable!r}]", texts)
-    return tuple(sorted(found.items()))
-
-
-def _whole_bounds(
-    lower: np.ndarray, upper: np.ndarray, whole: np.ndarray, categories: tuple
-) -> tuple[np.ndarray, np.ndarray]:
-    for index, labels in categories:
-        if (lower[index], upper[index]) != (0, len(labels) - 1):
-            raise ValueError(
-                f"variable {index} has {len(labels)} categories, so its bounds must be 0 and "
-                f"{len(labels) - 1}, not {lower[index]:g} and {upper[index]:g}"
-            )
-    low, high = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
-    for index in np.flatnonzero(low > high):
-        raise ValueError(
-            f"no integer lies between lower[{index}] = {lower[index]} and "
-            f"upper[{index}] = {upper[index]}; widen them"
-        )
-    low.flags.writeable = high.flags.writeable = False
-    return low, high
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)

@@ -1,7 +1,7 @@
 """One generation as pure functions of a state. They work under `jit`, `vmap` and `scan`."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -13,12 +13,19 @@ from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise
-from jaxmode.modelling import evaluation, starts
-from jaxmode.modelling.problem import Problem, traced_values
+from jaxmode.modelling import mending, starts, told
+from jaxmode.modelling.outputs import Values
+from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, raw_keys, traced_values
 from jaxmode.operators.archive import empty_archive, update_archive
-from jaxmode.operators.box import random_vectors, round_integers
+from jaxmode.operators.box import Box, legal, random_vectors
+from jaxmode.operators.equalities import empty_planes
 from jaxmode.operators.points import Points, evaluated
 from jaxmode.state import State
+
+# Until the first values show the shapes, the memory holds only the key from which it is made.
+_MEMORY_KEY = "first key"
+# Sets the keys of evaluations apart from all that `split` makes.
+_NOISE = 0x6E6F6973
 
 
 def init(
@@ -40,45 +47,116 @@ def init(
     state = blank(core, algorithm, key, points, algorithm.population_size())
     if problem.definition.functions.objective is None:
         return state
+    _snapshot_of.cache_clear()
     return step(problem, algorithm, state)
 
 
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
     """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
     _check_state(problem, algorithm, state)
-    state = _ask(problem.outline(state.trials.dtype), algorithm, state)
+    core, seen = problem.outline(state.trials.dtype), state.labels
+    if (
+        algorithm.assisted
+        and problem.traceable
+        and callable(problem.definition.functions.equalities)
+    ):
+        # A search on a model follows the equalities, if they cost no call of the objective.
+        core = _since_init(problem.in_precision(state.trials.dtype), state.trials)
+    run = _compiled_ask if core.is_steady else _ask
+    state = run(core, algorithm, state._replace(labels=None))._replace(labels=seen)
+    state = state._replace(trials=mended(problem, algorithm, state))
     return state, state.trials
 
 
 def tell(
-    problem: Problem, algorithm: Algorithm, state: State, f: Any, g: Any = None, h: Any = None
+    problem: Problem,
+    algorithm: Algorithm,
+    state: State,
+    f: Any,
+    g: Any = None,
+    h: Any = None,
+    aux: Any = None,
 ) -> State:
     """Finish the generation with the candidates' objectives, constraints and equalities.
 
-    Each has a row per candidate. Objectives are in the user's signs; NaN marks a failure.
+    Each has a row per candidate, and goes by name if it has labels. Objectives are in the user's
+    signs; NaN marks a failure. `aux` is a pytree of extra outputs, with a row in every leaf.
     """
     _check_state(problem, algorithm, state)
     if not checks.is_traced(state.asked) and not state.asked:
         raise ValueError("no candidates await values; pass tell the state that ask returned")
-    functions = problem.definition.functions
-    for name, value, declared in (("g", g, functions.constraints), ("h", h, functions.equalities)):
-        if declared and value is None:
-            raise ValueError(f"this problem has constraints, so tell needs {name} too")
-    f, g, h = (_table(name, value, state) for name, value in (("f", f), ("g", g), ("h", h)))
-    problem.maximized(f.shape[1])
-    return _tell(problem.outline(f.dtype), algorithm, state, f, g, h)
+    seen = state.labels or problem.declared_labels()
+    return take_values(
+        problem, algorithm, state, told.values(problem, seen, state.trials, f, g, h, aux)
+    )
 
 
 def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     """Run one generation: `ask`, evaluate, `tell`."""
     state, x = ask(problem, algorithm, state)
+    if problem.definition.functions.objective is None:
+        raise ValueError(NO_OBJECTIVE)
+    keys = evaluation_keys(problem, state)
     if problem.traceable:
-        f, g, h = traced_values(problem, x)
+        values = traced_values(_since_init(problem, x), x, keys)
     elif checks.is_traced(x):
         raise ValueError("a problem that is not traceable cannot step under jit; use ask and tell")
     else:
-        f, g, h = evaluation.Evaluator()(problem, np.asarray(x))
-    return tell(problem, algorithm, state, f, g, h)
+        values = problem.hosted_values(np.asarray(x), keys, state.labels)
+    return take_values(problem, algorithm, state, values)
+
+
+def _since_init(problem: Problem, x: Array) -> Problem:
+    """Outside `jit`, return the problem as it was after `init`, so that it compiles once."""
+    if checks.is_traced((problem, x)) or problem.is_steady or not problem.traceable:
+        return problem
+    leaves, structure = jax.tree.flatten(problem)
+    shapes = tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+    slot = _snapshot_of(structure, shapes, x.shape, x.dtype)
+    if not slot:
+        slot.append(problem.snapshot(len(x), x.dtype, searching=True).definition.functions)
+    return problem.redefined(functions=slot[0])
+
+
+@functools.lru_cache(64)
+def _snapshot_of(*_: Any) -> list[Any]:
+    return []
+
+
+def evaluation_keys(problem: Problem, state: State) -> Array | None:
+    """Return a raw key for each of the pending trials, if the problem is stochastic."""
+    if not problem.definition.functions.stochastic:
+        return None
+    return _evaluation_keys(state.key, len(state.trials))
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _evaluation_keys(key: Array, count: int) -> Array:
+    return raw_keys(jax.random.fold_in(key, _NOISE), count)
+
+
+def mended(problem: Problem, algorithm: Algorithm, state: State) -> Array:
+    """Return the trials, moved onto the equalities and repaired."""
+    functions, x = problem.definition.functions, state.trials
+    projects = algorithm.assisted and (functions.equalities or state.planes is not None)
+    if not (projects or functions.repair):
+        return x
+    now = _since_init(problem.in_precision(x.dtype), x)
+    if projects:
+        own = now if now.traceable else now.outline(x.dtype)
+        run = _compiled_projection if own.is_steady else _projected
+        x = run(own, state.planes, x, len(state.start) - state.evaluations)
+    if functions.repair:
+        x = (_compiled_repair if now.traceable and now.is_steady else mending.repaired)(now, x)
+    return x
+
+
+def _projected(problem: Problem, planes: Any, x: Array, given: Array) -> Array:
+    is_given = jnp.arange(len(x), dtype=jnp.int32) < given
+    return materialise(jnp.where(is_given[:, None], x, mending.projected(problem, planes, x)))
+
+
+_compiled_projection, _compiled_repair = jax.jit(_projected), jax.jit(mending.repaired)
 
 
 def check_arguments(problem: Any, algorithm: Any) -> None:
@@ -99,9 +177,10 @@ def check_arguments(problem: Any, algorithm: Any) -> None:
 def blank(problem: Problem, algorithm: Algorithm, key: Array, start: Array, size: int) -> State:
     """Return a state that has evaluated nothing, and so has no columns for values yet."""
     key, first_key = jax.random.split(key)
-    sample_stream, memory_stream = random_bits.split(random_bits.stream_of(first_key), 2)
-    x = random_vectors(sample_stream, problem.box(start.dtype), size)
-    population = _unevaluated(x, 0, 0)
+    sample_key, memory_key = random_bits.split(first_key, 2)
+    box = problem.box(start.dtype)
+    x = box.decode(random_vectors(sample_key, box, size))
+    population = _unevaluated(x, Columns(0, 0))
     zero = jnp.zeros((), jnp.int32)
     return State(
         population=population,
@@ -112,33 +191,81 @@ def blank(problem: Problem, algorithm: Algorithm, key: Array, start: Array, size
         trials=x,
         asked=jnp.array(False),
         start=start,
-        memory=algorithm.initial_memory(memory_stream, x),
+        memory={_MEMORY_KEY: memory_key},
     )
 
 
-def with_columns(algorithm: Algorithm, state: State, objectives: int, constraints: int) -> State:
-    """Give a blank state its final shapes."""
-    population = _unevaluated(state.population.x, objectives, constraints)
-    archive = empty_archive(algorithm.archive_size(objectives), population)
-    return state._replace(population=population, archive=archive)
+class Columns(NamedTuple):
+    """The shapes that a problem's values give a state."""
+
+    objectives: int
+    constraints: int  # the equalities among them
+    aux: tuple[tuple[str, tuple[int, ...], np.dtype], ...] | None = None
 
 
-def _unevaluated(x: Array, objectives: int, constraints: int) -> Points:
-    f, g = (jnp.full((len(x), width), jnp.inf, x.dtype) for width in (objectives, constraints))
-    return Points(x, f, g, jnp.full(len(x), jnp.inf, x.dtype))
+def columns_of(values: Values) -> Columns:
+    """Return the columns for values, or for their shapes."""
+    aux = values.aux and tuple((name, v.shape[1:], v.dtype) for name, v in values.aux.items())
+    return Columns(values.f.shape[1], values.g.shape[1] + values.h.shape[1], aux or None)
 
 
-@jax.jit
+def with_planes(problem: Problem, algorithm: Algorithm, state: State, equalities: int) -> State:
+    """Give the state a linear model of the equalities, if it needs one and has none."""
+    x = state.trials
+    has_them = state.planes is not None and len(state.planes["linear"]) == equalities
+    if has_them or not (equalities and algorithm.assisted):
+        return state
+    if not mending.needs_planes(_since_init(problem.in_precision(x.dtype), x), x):
+        return state
+    return state._replace(planes=empty_planes(x.shape[1], equalities, x.dtype))
+
+
+@functools.partial(jax.jit, static_argnames="columns")
+def with_columns(algorithm: Algorithm, state: State, columns: Columns) -> State:
+    """Give a state in which nothing has worked yet its shapes. What already fits them stays."""
+    old, x = state.population, state.population.x
+    population = _unevaluated(x, columns)
+    if old.f.shape[1] and old.g.shape == population.g.shape:
+        population = population._replace(g=old.g, violation=old.violation)
+    key = state.memory.get(_MEMORY_KEY, random_bits.stream_of(state.key))
+    memory = algorithm.initial_memory(key, population)
+    for name in memory.keys() & state.memory.keys():
+        if jnp.shape(memory[name]) == jnp.shape(state.memory[name]):
+            memory[name] = state.memory[name]
+    archive = empty_archive(algorithm.archive_size(columns.objectives), population)
+    return state._replace(population=population, archive=archive, memory=memory)
+
+
+def _unevaluated(x: Array, columns: Columns) -> Points:
+    f, g = (jnp.full((len(x), width), jnp.inf, x.dtype) for width in columns[:2])
+    aux = columns.aux and {name: jnp.zeros((len(x), *s), kind) for name, s, kind in columns.aux}
+    return Points(x, f, g, jnp.full(len(x), jnp.inf, x.dtype), aux or None)
+
+
+def _settling(problem: Problem, state: State) -> Box:
+    box = problem.box(state.trials.dtype)
+
+    def settle(points: Array) -> Array:
+        return box.encode(mending.projected(problem, state.planes, box.decode(points)))
+
+    return box._replace(settle=settle)
+
+
 def _ask(problem: Problem, algorithm: Algorithm, state: State) -> State:
     key, generation_key = jax.random.split(state.key)
-    trials, memory = state.population.x, state.memory
-    if state.population.f.shape[1]:
-        box = problem.box(trials.dtype)
-        varied, memory = algorithm.vary(random_bits.stream_of(generation_key), state, box)
+    population, archive = state.population, state.archive
+    trials, memory = population.x, state.memory
+    if population.f.shape[1]:
+        box = _settling(problem, state)
+        in_box = state._replace(
+            population=population._replace(x=box.encode(population.x)),
+            archive=archive._replace(x=box.encode(archive.x)),
+        )
+        varied, memory = algorithm.vary(random_bits.stream_of(generation_key), in_box, box)
         # The first generation is like any other, so that the drivers compile the step only once.
-        first = state.evaluations == 0
-        trials = jnp.where(first, trials, round_integers(varied, box))
-        memory = jax.tree.map(functools.partial(jnp.where, first), state.memory, memory)
+        sampled = (state.evaluations == 0) & jnp.isinf(population.violation)
+        trials = jnp.where(sampled[:, None], trials, box.decode(legal(varied, box)))
+        memory = jax.tree.map(functools.partial(jnp.where, sampled.all()), state.memory, memory)
     if len(state.start):
         turn = state.evaluations + jnp.arange(len(trials), dtype=jnp.int32)
         given = state.start.at[turn].get(mode="clip")
@@ -146,24 +273,50 @@ def _ask(problem: Problem, algorithm: Algorithm, state: State) -> State:
     return state._replace(key=key, trials=materialise(trials), asked=jnp.array(True), memory=memory)
 
 
+_compiled_ask = jax.jit(_ask)
+
+
+def take_values(problem: Problem, algorithm: Algorithm, state: State, values: Values) -> State:
+    """Finish a generation with the values of its trials, as arrays."""
+    f, g, h, aux, seen = values
+    state = state._replace(labels=None)
+    if state.population.f.shape[1] == 0:
+        state = with_columns(algorithm, state, columns_of(values))
+    state = with_planes(problem, algorithm, state, h.shape[1])
+    core = signed_outline(problem.labelled(seen), f)
+    return _tell(core, algorithm, state, f, g, h, aux or None)._replace(labels=seen)
+
+
+def signed_outline(problem: Problem, f: Any) -> Problem:
+    """Return the outline, with a flag for each of these objectives."""
+    return problem.outline(f.dtype).redefined(maximize=problem.maximized(f.shape[1]))
+
+
+def as_points(problem: Problem, x: Array, f: Array, g: Array, aux: Any) -> Points:
+    """Return evaluated points, with all objectives minimised."""
+    flipped = np.array([problem.maximized(f.shape[1])])
+    if flipped.any():
+        # Infinity rejects an infeasible candidate, whichever way the objectives point.
+        rejected = jnp.isposinf(f).all(1) & ~(g <= 0).all(1)
+        f = jnp.where(flipped & ~rejected[:, None], -f, f)
+    return materialise(evaluated(x, *materialise((f, g)), aux))
+
+
 @jax.jit
 def _tell(
-    problem: Problem, algorithm: Algorithm, state: State, f: Array, g: Array, h: Array
+    problem: Problem, algorithm: Algorithm, state: State, f: Array, g: Array, h: Array, aux: Any
 ) -> State:
-    g = problem.all_constraints(g, h)
-    if state.population.f.shape[1] == 0:
-        state = with_columns(algorithm, state, f.shape[1], g.shape[1])
-    for name, new, old in (
-        ("objectives", f, state.population.f),
-        ("constraints", g, state.population.g),
-    ):
+    g, parents = problem.all_constraints(g, h), state.population
+    for name, new, old in (("objectives", f, parents.f), ("constraints", g, parents.g)):
         if new.shape != old.shape:
             raise ValueError(f"tell got {new.shape[1]} {name}, but this run has {old.shape[1]}")
-    f = jnp.where(np.array([problem.maximized(f.shape[1])]), -f, f)
-    trials = materialise(evaluated(state.trials, *materialise((f, g))))
+    if (aux or {}).keys() != (parents.aux or {}).keys():
+        raise ValueError(f"this run has the extra outputs {list(parents.aux or ())}; keep to those")
+    aux = jax.tree.map(lambda new, old: new.astype(old.dtype), aux, parents.aux)
+    trials = as_points(problem, state.trials, f, g, aux)
     population, memory = algorithm.survive(state, trials)
-    chex.assert_trees_all_equal_shapes_and_dtypes(population, state.population)
-    failed = (jnp.isnan(f) | jnp.isneginf(f)).any(1)
+    chex.assert_trees_all_equal_shapes_and_dtypes(population, parents)
+    failed = (jnp.isnan(trials.f) | jnp.isneginf(trials.f)).any(1)
     return state._replace(
         population=population,
         archive=update_archive(state.archive, trials, algorithm.cut_archive),
@@ -171,7 +324,19 @@ def _tell(
         failures=state.failures + failed.sum(dtype=jnp.int32),
         asked=jnp.array(False),
         memory=memory,
+        planes=mending.fitted(problem, state.planes, state.trials, h),
     )
+
+
+@jax.jit
+def absorb(
+    problem: Problem, algorithm: Algorithm, state: State, x: Array, f: Array, g: Array, aux: Any
+) -> State:
+    """Take in NP points that were evaluated elsewhere. Rows of NaN variables only fill up."""
+    points = as_points(problem, x, f, g, aux)
+    population, memory = algorithm.absorb(state, points)
+    archive = update_archive(state.archive, points, algorithm.cut_archive)
+    return state._replace(population=population, archive=archive, memory=memory)
 
 
 def _check_state(problem: Problem, algorithm: Algorithm, state: State) -> None:
@@ -186,15 +351,3 @@ def _check_state(problem: Problem, algorithm: Algorithm, state: State) -> None:
         )
     if jax.dtypes.canonicalize_dtype(x.dtype) != x.dtype:
         raise ValueError("the state is float64; use it under `with jax.enable_x64(True):`")
-
-
-def _table(name: str, value: Any, state: State) -> Array:
-    rows, dtype = len(state.trials), state.trials.dtype
-    if value is None and name != "f":
-        return jnp.zeros((rows, 0), dtype)
-    table = jnp.asarray(value if checks.is_traced(value) else checks.numbers_of(name, value), dtype)
-    if table.ndim not in (1, 2) or len(table) != rows:
-        raise ValueError(
-            f"{name} has shape {table.shape}, but needs a row for each of {rows} candidates"
-        )
-    return table if table.ndim == 2 else table[:, None]

@@ -1,6 +1,6 @@
 """The state of a run."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -23,3 +23,5 @@ class State(NamedTuple):
     asked: Array  # () bool: whether `trials` await their values
     start: Array  # (S, D) the user's points, which take the first S evaluations
     memory: dict[str, Array]  # what the algorithm carries between generations
+    planes: dict[str, Array] | None = None  # a linear model of equalities without derivatives
+    labels: Any = None  # static: the names that the problem's values have shown

@@ -11,7 +11,8 @@ from jax import Array
 from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population
 from jaxmode.operators import density, progress, shifted_density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
-from jaxmode.operators.points import Points, least_violating
+from jaxmode.operators.discrete import discrete_moves
+from jaxmode.operators.points import Points, finite_objectives, least_violating
 from jaxmode.operators.randomness import chance, integers, split, uniform
 from jaxmode.operators.tables import centre, either, rows
 from jaxmode.state import State
@@ -50,6 +51,8 @@ class Adaptive(Algorithm):
     its `gain` in that time. At age 0 a random population replaces it, and only the archive stays.
     """
 
+    assisted = True
+
     @property
     def tuning(self) -> Tuning:
         """The constants."""
@@ -70,8 +73,9 @@ class Adaptive(Algorithm):
         choice = integers(crossover_key, like.shape[:1], len(crossovers))
         return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
 
-    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
+    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
         """Give each individual random rates."""
+        x = population.x
         rates, zero = self._fresh_rates(key, x), jnp.zeros((), jnp.int32)
         clock = {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
         return {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)} | clock
@@ -87,7 +91,9 @@ class Adaptive(Algorithm):
         """Return each trial's parent: its own, or at times an end of the front."""
         population, size = state.population, len(state.trials)
         best = least_violating(population.violation)
-        ends = shifted_density.ends(shifted_density.normalised(population.f.T, best), best)
+        ends = shifted_density.ends(
+            shifted_density.normalised(finite_objectives(population).T, best), best
+        )
         chance_key, end_key = split(key, 2)
         # Earlier, the ends would take the population over before it has explored.
         late = state.memory["age"] >= size**2 // 4
@@ -113,7 +119,7 @@ class Adaptive(Algorithm):
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Make most trials by rand/1 with inherited rates, and some by a nudge."""
-        keys = iter(split(key, 10))
+        keys = iter(split(key, 11))
         x, size, tuning = state.population.x, len(state.trials), self.tuning
         anew = state.memory["age"] == 0
         parent = self._parents(next(keys), state)
@@ -134,7 +140,10 @@ class Adaptive(Algorithm):
         crossed = variation.binomial_crossover(next(keys), parents, mutants, crossover[:, None])
         vectors = random_vectors(next(keys), box, size)
         nudges = variation.nudge(next(keys), parents, vectors, box)
-        trials = jnp.where(anew, vectors, either(nudged, nudges, crossed))
+        trials = discrete_moves(
+            next(keys), either(nudged, nudges, crossed), parents, donors[1], box
+        )
+        trials = jnp.where(anew, vectors, trials)
         own_parent = parent == jnp.arange(size, dtype=jnp.int32)
         memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
         return midpoint_or_wall(trials, parents, box, tuning.near_wall), memory
@@ -159,6 +168,11 @@ class Adaptive(Algorithm):
         population = pool.take(kept)
         clock = self._tick(state, progress.gain(state.population, population))
         return population, memory | clock | {"rates": rows(rates.T, kept).T}
+
+    def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
+        """Start from the best known points, which no random population is to replace."""
+        population, memory = super().absorb(state, known)
+        return population, memory | {"age": jnp.ones_like(memory["age"])}
 
     def _tick(self, state: State, gained: Array) -> dict[str, Array]:
         """Count a generation, and end the population's life if it has been idle for too long."""

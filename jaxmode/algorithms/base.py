@@ -2,16 +2,18 @@
 
 import abc
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmode import checks
 from jaxmode.operators.box import Box
-from jaxmode.operators.density import Front
+from jaxmode.operators.density import Front, cut_by_crowding
 from jaxmode.operators.points import Points
+from jaxmode.operators.survival import survivors
 from jaxmode.state import State
 
 # Marks a field whose change needs a new compilation.
@@ -25,6 +27,10 @@ class Algorithm(abc.ABC):
     name: str = dataclasses.field(metadata=STATIC)
     population: int | None = dataclasses.field(metadata=STATIC)
     archive: int | None = dataclasses.field(metadata=STATIC)
+
+    # Whether its trials are moved onto equalities, its budget is spent to the last evaluation and
+    # no point is paid for twice. The published algorithms do none of this.
+    assisted: ClassVar[bool] = False
 
     def population_size(self, budget: int | None = None) -> int:
         """Return the number of parents, and of trials per generation."""
@@ -40,7 +46,7 @@ class Algorithm(abc.ABC):
         return jax.tree.map(lambda value: np.asarray(value).tolist(), values)
 
     @abc.abstractmethod
-    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
+    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
         """Return the memory that goes with the first population."""
 
     @abc.abstractmethod
@@ -50,6 +56,16 @@ class Algorithm(abc.ABC):
     @abc.abstractmethod
     def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
         """Return the next parents and the memory."""
+
+    def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
+        """Like `survive`, for points that were evaluated before the run."""
+        pool, size = state.population.join(known), len(known.x)
+        kept = survivors(pool, jnp.ones(2 * size, bool), size, cut_by_crowding)
+        return pool.take(kept), state.memory
+
+    def contenders(self, state: State) -> Points:
+        """Return the points, besides the archive's, among which a noisy front is measured."""
+        return state.population
 
     @abc.abstractmethod
     def cut_archive(self, front: Front, count: int) -> Array:

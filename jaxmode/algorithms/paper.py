@@ -11,6 +11,7 @@ from jaxmode import checks
 from jaxmode.algorithms.base import STATIC, Algorithm, checked_archive, checked_population
 from jaxmode.operators import density, survival, variation
 from jaxmode.operators.box import Box, clip, midpoint, random_vectors
+from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in, split
 from jaxmode.state import State
@@ -33,7 +34,7 @@ class Mode(Algorithm):
     cut: str = dataclasses.field(metadata=STATIC)
     duel: bool = dataclasses.field(metadata=STATIC)
 
-    def initial_memory(self, key: Array, x: Array) -> dict[str, Array]:
+    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
         """Keep the key from which each period's random vectors follow."""
         return {"diversity": key}
 
@@ -56,7 +57,7 @@ class Mode(Algorithm):
         return lax.cond(in_window, with_random_vectors, parents_only), state.memory
 
     def _trials(self, key: Array, state: State, pool: Array, box: Box) -> Array:
-        best_key, donor_key, mutate_key, cross_key = split(key, 4)
+        best_key, donor_key, mutate_key, cross_key, move_key = split(key, 5)
         parents = best = state.population.x
         usable = None
         if self.archive_donors:
@@ -70,6 +71,7 @@ class Mode(Algorithm):
         scale = jnp.asarray(self.scale).astype(parents.dtype)
         mutants = variation.mutate(mutate_key, self.strategy, scale, parents, best, donors, box)
         trials = variation.binomial_crossover(cross_key, parents, mutants, self.crossover)
+        trials = discrete_moves(move_key, trials, parents, donors[0], box)
         return clip(trials, box) if self.repair == "clip" else midpoint(trials, parents, box)
 
     def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:

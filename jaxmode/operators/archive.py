@@ -28,6 +28,7 @@ class Archive(NamedTuple):
     violation: Array  # ()
     place: Array  # (M, A) where each point stands in `ladder`
     ladder: Array  # (M, A + N) ascending values, those of points just cut among them
+    aux: dict[str, Array] | None = None
 
 
 def empty_archive(size: int, like: Points) -> Archive:
@@ -42,6 +43,7 @@ def empty_archive(size: int, like: Points) -> Archive:
         violation=jnp.array(jnp.inf, dtype),
         place=jnp.zeros((objectives, size), jnp.int32),
         ladder=jnp.full((objectives, size + batch), jnp.inf, dtype),
+        aux=jax.tree.map(lambda v: jnp.zeros((size, *v.shape[1:]), v.dtype), like.aux),
     )
 
 
@@ -51,6 +53,8 @@ def update_archive(archive: Archive, new: Points, cut: Callable[[Front, int], Ar
     Among points equal in one objective, the older sorts first. O(M N (A + N)).
     """
     size = len(archive.valid)
+    if new.g.shape[1]:  # An infeasible point may have a violation but no objectives.
+        new = new._replace(violation=jnp.where(jnp.isfinite(new.f).all(1), new.violation, jnp.inf))
     violation = jnp.minimum(archive.violation, new.violation.min())
     front = _merge(
         archive,
@@ -77,6 +81,7 @@ def update_archive(archive: Archive, new: Points, cut: Callable[[Front, int], Ar
         violation=violation,
         place=jax.vmap(store)(front.place[:, :size], front.place[:, size:]),
         ladder=front.ladder,
+        aux=jax.tree.map(store, archive.aux, new.aux),
     )
 
 

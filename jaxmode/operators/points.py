@@ -15,7 +15,8 @@ class Points(NamedTuple):
     x: Array  # (N, D)
     f: Array  # (N, M)
     g: Array  # (N, K)
-    violation: Array  # (N,) 0 if feasible; +inf if an objective is not finite
+    violation: Array  # (N,) 0 if feasible; +inf if the evaluation gave nothing to go by
+    aux: dict[str, Array] | None = None  # extra outputs, with a row per point
 
     def take(self, index: Array) -> "Points":
         """Return the given rows."""
@@ -26,12 +27,21 @@ class Points(NamedTuple):
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
 
 
-def evaluated(x: Array, f: Array, g: Array) -> Points:
-    """Attach the total violation. A NaN constraint counts as the largest finite violation."""
+def evaluated(x: Array, f: Array, g: Array, aux: dict[str, Array] | None = None) -> Points:
+    """Attach the total violation. A NaN constraint counts as the largest finite violation.
+
+    A point whose objectives are not finite ranks by a violation if it has one, and else last.
+    """
     total = jnp.maximum(g, 0).sum(1)
-    largest = jnp.finfo(g.dtype).max
-    violation = jnp.where(jnp.isfinite(total), total, largest)
-    return Points(x, f, g, jnp.where(jnp.isfinite(f).all(1), violation, jnp.inf))
+    measured = jnp.isfinite(total)
+    violation = jnp.where(measured, total, jnp.finfo(g.dtype).max)
+    ranks = jnp.isfinite(f).all(1) | (measured & (total > 0))
+    return Points(x, f, g, jnp.where(ranks, violation, jnp.inf), aux)
+
+
+def finite_objectives(points: Points) -> Array:
+    """Return the objectives, with 0 for those of infeasible points that are not finite."""
+    return jnp.where(jnp.isfinite(points.f), points.f, 0) if points.g.shape[1] else points.f
 
 
 def least_violating(violation: Array) -> Array:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmode.kernels import ordering
-from jaxmode.operators.points import Points, least_violating
+from jaxmode.operators.points import Points, finite_objectives, least_violating
 from jaxmode.operators.shifted_density import normalised
 
 
@@ -12,7 +12,7 @@ def gain(before: Points, after: Points) -> Array:
     """Return the fall in the least sum of normalised objectives; 1 if the least violation fell."""
     size = len(before.violation)
     best = least_violating(jnp.concatenate([before.violation, after.violation]))
-    total = normalised(jnp.concatenate([before.f, after.f]).T, best).sum(0)
+    total = normalised(finite_objectives(before.join(after)).T, best).sum(0)
     totals = jnp.where(best, total, jnp.inf).reshape(2, size)
     old, new = ordering.pick(totals, ordering.first_minimum(totals)[:, None])[:, 0]
     return jnp.where(jnp.isfinite(old + new), old - new, jnp.isfinite(new).astype(new.dtype))

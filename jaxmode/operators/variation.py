@@ -85,13 +85,13 @@ def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: Array) 
     return jnp.where(taken | one_variable(forced_key, parents.shape), mutants, parents)
 
 
-def nudge(key: Array, parents: Array, targets: Array, box: Box) -> Array:
+def nudge(key: Array, parents: Array, targets: Array, box: Box, decades: float = 16) -> Array:
     """Move one variable of each parent a share of the way to its target; an integer all the way.
 
-    The share is 10^(-16 u⁴) for a uniform u: half are above 0.1, and some reach the last bit.
+    The share is 10^(-decades u⁴) for a uniform u, so most are large and a few are tiny.
     """
     share_key, variable_key = materialise(random_bits.split(key, 2))
-    decades = 16 * random_bits.uniform(share_key, (len(parents), 1), parents.dtype) ** 4
-    share = materialise(jnp.exp(-math.log(10) * decades))
+    fall = decades * random_bits.uniform(share_key, (len(parents), 1), parents.dtype) ** 4
+    share = materialise(jnp.exp(-math.log(10) * fall))
     moved = jnp.where(box.integer, targets, parents + share * (targets - parents))
     return jnp.where(one_variable(variable_key, parents.shape), moved, parents)

@@ -10,8 +10,8 @@ from tests.support import assert_same_bits, case, hosted
 
 def test_it_is_the_default_and_sizes_itself_by_the_budget():
     assert_same_bits(
-        jaxmode.minimize(hosted(), evaluations=100),
-        jaxmode.minimize(hosted(), jaxmode.adaptive(20), 100),
+        jaxmode.minimize(hosted(), evaluations=320),
+        jaxmode.minimize(hosted(), jaxmode.adaptive(20), 320),
     )
     assert [jaxmode.adaptive().population_size(budget) for budget in (5000, 50_000, 500_000)] == [
         20,

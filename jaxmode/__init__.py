@@ -4,17 +4,20 @@ from jaxmode import problems
 from jaxmode.algorithms.adaptive import adaptive
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.paper import mode, mode_de
+from jaxmode.algorithms.surrogate import surrogate
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.devices import use_all_cores
 from jaxmode.drivers.states import load_state, save_state
 from jaxmode.generation import ask, init, step, tell
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.modelling.evaluation import EvaluationError
+from jaxmode.modelling.hosting import EvaluationError
+from jaxmode.modelling.kinds import Binary, Choice, Integer, Permutation, Real, Shares
 from jaxmode.modelling.problem import Problem
 from jaxmode.results.indicators import hypervolume, igd_plus, nondominated
 from jaxmode.results.plots import plot_attainment, plot_convergence, plot_front
-from jaxmode.results.result import Result, Results, load
+from jaxmode.results.result import Result
 from jaxmode.results.status import Status
+from jaxmode.results.sweeps import Results, load
 from jaxmode.state import State
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.runner import study
@@ -22,10 +25,16 @@ from jaxmode.version import __version__
 
 __all__ = [
     "Algorithm",
+    "Binary",
+    "Choice",
     "EvaluationError",
+    "Integer",
+    "Permutation",
     "Problem",
+    "Real",
     "Result",
     "Results",
+    "Shares",
     "State",
     "Status",
     "Study",
@@ -49,6 +58,7 @@ __all__ = [
     "save_state",
     "step",
     "study",
+    "surrogate",
     "sweep",
     "tell",
     "use_all_cores",

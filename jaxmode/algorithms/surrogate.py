@@ -1,0 +1,178 @@
+"""Differential evolution on a model of the evaluations so far, for small budgets."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmode import checks
+from jaxmode.algorithms.base import Algorithm, checked_archive
+from jaxmode.algorithms.outlook import Outlook, fitted_outlook
+from jaxmode.operators import density, gaussian_process, variation
+from jaxmode.operators.box import Box, from_unit, legal, random_vectors
+from jaxmode.operators.discrete import discrete_moves
+from jaxmode.operators.points import Points
+from jaxmode.operators.randomness import fold_in, split, uniform
+from jaxmode.operators.tables import either
+from jaxmode.state import State
+
+# The model holds no more points than this, which bounds the time that a proposal takes.
+CAPACITY = 128
+DESIGN = 10  # evaluations spread over the box before the model is asked
+SEARCHERS, GENERATIONS = 40, 25  # of the differential evolution that finds each proposal
+MAX_BATCH = 1000
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Surrogate(Algorithm):
+    """The population is just the latest batch. The memory holds the model's points and fit."""
+
+    assisted = True
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings, with the population under its name here."""
+        return super().settings() | {"batch": self.population}
+
+    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
+        """Make room for the points, and draw a Latin hypercube to begin with."""
+        (_, variables), dtype = population.x.shape, population.x.dtype
+        outputs = population.f.shape[1] + population.g.shape[1]
+        size = max(DESIGN, len(population.x))
+        order, jitter = uniform(key, (2, size, variables), dtype)
+        strata = (order[:, None] > order[None]).sum(1, dtype=dtype)
+        parameters = jnp.zeros((outputs, variables + 2), dtype)
+
+        def empty(like: Array) -> Array:
+            return jnp.full((CAPACITY, like.shape[1]), jnp.nan, dtype)
+
+        return {
+            "x": jnp.zeros((CAPACITY, variables), dtype),
+            "f": empty(population.f),
+            "g": empty(population.g),
+            "believed": empty(population.f),
+            "seen": jnp.zeros((), jnp.int32),
+            "unfitted": jnp.zeros((), jnp.int32),  # points since the last fit
+            "design": (strata + jitter) / size,
+            "pending": jnp.zeros((0, variables), dtype),  # being evaluated elsewhere
+            "parameters": parameters,
+            "steps": 0 * parameters,
+        }
+
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
+        """Fit the model, and propose a batch one candidate after the other."""
+        outlook_key, search_key, random_key = split(key, 3)
+        outlook, memory = fitted_outlook(outlook_key, state, box)
+        size = len(state.trials)
+
+        def propose(outlook: Outlook, turn: Array) -> tuple[Outlook, Array]:
+            best = self._search(fold_in(search_key, turn), outlook, state, box)
+            return outlook.expecting(best[None], box, turn), best
+
+        turns = jnp.arange(size, dtype=jnp.int32)
+        proposals = lax.scan(propose, outlook, turns)[1]
+        number = memory["seen"] + (~jnp.isnan(memory["pending"][:, 0])).sum(dtype=jnp.int32) + turns
+        planned = len(memory["design"])
+        design = from_unit(memory["design"][number % planned], box)
+        design = either(number < planned, design, random_vectors(random_key, box, size))
+        is_early = (number < DESIGN) | (memory["seen"] < 3)
+        return either(is_early, design, proposals), memory
+
+    def _search(self, key: Array, outlook: Outlook, state: State, box: Box) -> Array:
+        """Return the most promising candidate that a short run of DE finds on the model."""
+        random_key, front_key, loop_key = split(key, 3)
+        archive, dtype = state.archive, state.trials.dtype
+        members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
+        from_front = (np.arange(SEARCHERS) % 4 > 0) & archive.valid.any()
+        x = jnp.where(
+            from_front[:, None], archive.x[members], random_vectors(random_key, box, SEARCHERS)
+        )
+
+        def generation(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, promise = carry
+            keys = iter(split(fold_in(loop_key, turn), 7))
+            scale, crossover, greed, way = uniform(next(keys), (4, SEARCHERS, 1), dtype)
+            one, other = variation.donors(next(keys), x, 2)
+            bases = jnp.where(greed < 0.6 * turn / GENERATIONS, x[promise.argmax()], x)
+            mutants = variation.mutate(next(keys), "best/1", scale, x, bases, [one, other], box)
+            trials = variation.binomial_crossover(next(keys), bases, mutants, crossover)
+            targets = random_vectors(next(keys), box, SEARCHERS)
+            # Overshooting the box puts a variable on its wall, where many fronts lie.
+            targets = jnp.where(box.integer, targets, 2 * targets - (box.lower + box.upper) / 2)
+            nudges = variation.nudge(next(keys), bases, targets, box, decades=3)
+            trials = jnp.where(way < 0.3, nudges, trials)
+            trials = discrete_moves(next(keys), trials, bases, one, box)
+            trials = box.settle(legal(jnp.where(turn == 0, x, trials), box))
+            found = outlook.promise(trials, box)
+            better = found >= promise
+            return jnp.where(better[:, None], trials, x), jnp.where(better, found, promise)
+
+        start = x, jnp.full(SEARCHERS, -jnp.inf, dtype)
+        x, promise = lax.fori_loop(np.int32(0), np.int32(GENERATIONS), generation, start)
+        return x[promise.argmax()]
+
+    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
+        """Give each trial a place among the model's points."""
+        return trials, self._remember(state.memory, trials)
+
+    def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
+        """Like `survive`. The population only shows that the run need not begin at random."""
+        population = state.population._replace(violation=jnp.zeros_like(known.violation))
+        return population, self._remember(state.memory, known)
+
+    def _remember(self, memory: dict[str, Array], points: Points) -> dict[str, Array]:
+        def add(memory: dict[str, Array], point: tuple) -> tuple[dict[str, Array], None]:
+            x, f, g = point
+            is_real = ~jnp.isnan(x).any()
+            slot = jnp.where(memory["seen"] < CAPACITY, memory["seen"], _least_missed(memory))
+            slot = jnp.where(is_real, slot, CAPACITY)
+            rows = {"x": x, "f": f, "g": g, "believed": f}
+            stored = {
+                name: memory[name].at[slot].set(row, mode="drop") for name, row in rows.items()
+            }
+            counts = {name: memory[name] + is_real for name in ("seen", "unfitted")}
+            return memory | stored | counts, None
+
+        return lax.scan(add, memory, points[:3])[0]
+
+    def contenders(self, state: State) -> Points:
+        """Return the model's points, with the values that it believes them to have."""
+        x, f, g = (state.memory[name] for name in ("x", "believed", "g"))
+        return Points(x, f, g, np.maximum(g, 0).sum(1))
+
+    def cut_archive(self, front: density.Front, count: int) -> Array:
+        """Cut by crowding, which a small budget seldom comes to."""
+        return density.cut_by_crowding(front, count)
+
+
+def _least_missed(memory: dict[str, Array]) -> Array:
+    """Return the point that is nearest to another, where a dominated one counts as nearer."""
+    x, f = memory["x"], memory["believed"]
+    span = jnp.ptp(x, axis=0)
+    weights = 1 / jnp.where(span > 0, span, 1) ** 2
+    x = x - x.mean(0)
+    distance = gaussian_process.squared_distances(x, x, weights, np.zeros(x.shape[1], bool))
+    nearest = jnp.where(np.eye(CAPACITY, dtype=bool), jnp.inf, distance).min(1)
+    usable = (memory["g"] <= 0).all(1) & jnp.isfinite(f).all(1)
+    dominators = ((f[:, None] >= f).all(2) & (f[:, None] > f).any(2) & usable).sum(1, dtype=x.dtype)
+    return (nearest / (1 + jnp.where(usable, dominators, 1))).argmin().astype(jnp.int32)
+
+
+def surrogate(batch: int = 1, archive: int | None = None) -> Surrogate:
+    """Spend each evaluation where a model of the earlier ones promises the most hypervolume.
+
+    It is the default for budgets of up to 300 evaluations. A proposal takes some tens of
+    milliseconds, however long the run.
+
+    Args:
+        batch: How many candidates to propose at a time, for evaluation side by side.
+        archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
+
+    >>> surrogate(batch=4).name
+    'surrogate'
+    """
+    batch = checks.whole_number("batch", batch, 1, MAX_BATCH)
+    return Surrogate("surrogate", batch, checked_archive(archive))

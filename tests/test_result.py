@@ -102,3 +102,28 @@ def test_plots_are_in_the_users_signs(results):
     ).all() and ax.collections
     with pytest.raises(ValueError, match="history=True"):
         jaxmode.plot_convergence(dataclasses.replace(results[0], history=None))
+
+
+def test_limits_pick_the_best_of_the_other_objectives_or_name_the_nearest():
+    problem = hosted(
+        lambda x: (curve(x)[0], -curve(x)[1]),
+        maximize=[False, True],
+        objective_names=["mass", "gain"],
+    )
+    result = jaxmode.minimize(problem, small(), 400)
+    mass, gain = result.f.T
+    assert result.choose(limits={"mass": (None, 0.5)}).f[1] == gain[mass <= 0.5].max()
+    assert result.choose(limits={"gain": (-0.2, None)}).f[0] == mass[gain >= -0.2].min()
+    assert (
+        result.choose(weights=[1, 0], limits={"x1": (0.6, None)}).f[0]
+        == mass[result.x[:, 0] >= 0.6].min()
+    )
+    assert result.choose(target=[0, -1], limits={"mass": (0.5, 9)}).f[0] == mass[mass >= 0.5].min()
+    for limits, message in [
+        ({"mass": (None, -1)}, f"nearest is row 0, with mass = {mass[0]}"),
+        ({"mas": (0, 1)}, "mass"),
+        ({"mass": 0.5}, "lowest, highest"),
+        ({"mass": (1, 0)}, "reversed"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            result.choose(limits=limits)

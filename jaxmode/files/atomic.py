@@ -11,10 +11,15 @@ from typing import BinaryIO
 FilePath = str | os.PathLike[str]
 
 
+def located(path: FilePath) -> Path:
+    """Return the path, with a leading ~ as the home folder."""
+    return Path(os.path.expanduser(path))
+
+
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block succeeds."""
-    path = Path(path).resolve()
+    path = located(path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex}.partial")
     try:
@@ -29,7 +34,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 
 def remove_leftovers(path: FilePath) -> None:
     """Remove the temporary files of writes to `path` that were killed halfway."""
-    path = Path(path).resolve()
+    path = located(path).resolve()
     for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
         leftover.unlink(missing_ok=True)
 
@@ -42,7 +47,7 @@ def write_text(path: FilePath, text: str) -> None:
 
 def check_writable(name: str, path: FilePath) -> None:
     """Refuse a file that could not be written, before the work that it would hold."""
-    path = Path(path).resolve()
+    path = located(path).resolve()
     folder = next(parent for parent in path.parents if parent.exists())
     if path.is_dir():
         raise ValueError(f"{name} = {path} is a folder; give the name of a file")

@@ -75,6 +75,10 @@ def _value(cell: str, mark: str, labels: Sequence[str] | None, line: int, column
         for spell in (lambda name: name.lstrip("'"), name_key):
             if spell(cell) in (spelled := [spell(label) for label in labels]):
                 return spelled.index(spell(cell))
+        numbers = [float(label) if text.is_number(label, ".") else None for label in labels]
+        for own in (mark, ".,".replace(mark, "")):
+            if text.is_number(cell, own) and text.to_number(cell, own) in numbers:
+                return numbers.index(text.to_number(cell, own))
         if not cell.isdigit() or any(map(text.is_number, labels)):
             raise ValueError(f"{where}: {cell!r} is not one of {', '.join(labels)}")
     cell = cell.removeprefix("'")

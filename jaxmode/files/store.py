@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmode.files.atomic import FilePath, replacing
+from jaxmode.files.atomic import FilePath, located, replacing
 from jaxmode.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
@@ -21,12 +21,14 @@ def write(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[
         np.savez(file, **{"header": np.frombuffer(text.encode(), np.uint8), **arrays})
 
 
-def read(path: FilePath, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(
+    path: FilePath, kind: str, only_header: bool = False
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return the header and the arrays of a file of the given kind."""
-    with open(path, "rb") as file:
+    with open(located(path), "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-                arrays = dict(stored)
+                arrays = {name: stored[name] for name in (["header"] if only_header else stored)}
             header = json.loads(arrays.pop("header").tobytes())
             found, version = header["kind"], int(header["format"])
         except (

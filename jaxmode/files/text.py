@@ -3,10 +3,9 @@
 import codecs
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 from jaxmode import checks
-from jaxmode.files.atomic import FilePath
+from jaxmode.files.atomic import FilePath, located
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
@@ -42,7 +41,7 @@ _NUMBER = {
 
 def read_lines(path: FilePath, expected: Sequence[str] = ()) -> list[str]:
     """Return a file's lines. A legacy code page is the one in which `expected` names appear."""
-    with Path(path).open("rb") as file:
+    with located(path).open("rb") as file:
         raw = file.read(checks.MAX_TEXT_BYTES + 1)
     if len(raw) > checks.MAX_TEXT_BYTES:
         limit = checks.MAX_TEXT_BYTES // 10**6

@@ -1,13 +1,14 @@
 """Quality indicators for any front, computed by moocore."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import moocore
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.modelling.variables import flags
+from jaxmode.modelling import labels
 
 # Exact hypervolume grows exponentially with the objectives.
 EXACT_OBJECTIVES = 5
@@ -21,6 +22,7 @@ def hypervolume(f: Any, reference: Any, maximize: Any = None) -> float:
     >>> hypervolume([[1, 2], [2, 1]], reference=[3, 3])
     3.0
     """
+    f, reference, maximize = aligned(f, maximize, reference=reference)
     reference = checks.numbers_of("reference", reference)
     points = as_points("f", f, reference.size if reference.ndim else None)
     if not np.isfinite(reference).all():
@@ -39,6 +41,7 @@ def igd_plus(f: Any, front: Any, maximize: Any = None) -> float:
     >>> igd_plus([[1, 2]], front=[[1, 1]])
     1.0
     """
+    f, front, maximize = aligned(f, maximize, front=front)
     front = as_points("front", front)
     if not len(front):
         raise ValueError("front has no finite points")
@@ -52,6 +55,7 @@ def nondominated(f: Any, maximize: Any = None) -> np.ndarray:
     >>> nondominated([[1, 2], [1, 3], [1, 2]]).tolist()
     [True, False, False]
     """
+    f, maximize = aligned(f, maximize)
     points = _table("f", f, None)
     mask = np.isfinite(points).all(1)
     finite = points[mask] * signs(maximize, points.shape[1]) + 0.0
@@ -61,6 +65,36 @@ def nondominated(f: Any, maximize: Any = None) -> np.ndarray:
         best[first[:1] if points.shape[1] == 1 else first[moocore.is_nondominated(distinct)]] = True
     mask[mask] = best
     return mask
+
+
+def aligned(f: Any, maximize: Any, **others: Any) -> list[Any]:
+    """Return `f`, the others and `maximize`, with whatever has labels in one order."""
+    given = {"f": f, **others}
+    found = [list(parts) for value in given.values() if (parts := labels.by_label(value))]
+    if not found:
+        if isinstance(maximize, Mapping):
+            raise ValueError("maximize goes by name only for points with labels; give it a list")
+        return [*given.values(), maximize]
+    # A table may have more columns than the objectives, which the other argument then names.
+    names = min(found, key=len)
+    if set(names) == set(found[0]):
+        names = found[0]
+    tables = [labels.arranged(name, value, names) for name, value in given.items()]
+    return [*tables, labels.flags_by_name("maximize", maximize, names)]
+
+
+def stand_ins(f: np.ndarray) -> list[tuple[int, float]]:
+    """Return each objective of a minimised front whose worst values look like failures, and one.
+
+    They lie ten thousand times further from the other values than those are wide.
+    """
+    found = []
+    for objective, column in enumerate(f.T):
+        values = np.unique(column[np.isfinite(column)]).astype(float) / 2
+        usual = np.maximum(values[:-1] - values[:1], np.abs(values[:-1]))
+        apart = np.flatnonzero(np.diff(values) / 1e4 > usual)
+        found += [(objective, 2 * values[at + 1]) for at in apart[apart >= 2][-1:]]
+    return found
 
 
 def relative_volumes(fronts: list[np.ndarray], frame: np.ndarray) -> np.ndarray:
@@ -92,7 +126,7 @@ def simplex_lattice(objectives: int, divisions: int) -> np.ndarray:
 
 def signs(maximize: Any, objectives: int) -> np.ndarray:
     """Return -1 for each maximised objective and 1 for the others."""
-    return np.where(flags("maximize", maximize, "objective", objectives), -1.0, 1.0)
+    return np.where(checks.flags("maximize", maximize, "objective", objectives), -1.0, 1.0)
 
 
 def as_points(name: str, value: Any, objectives: int | None = None) -> np.ndarray:

@@ -13,8 +13,10 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.files.atomic import FilePath, replacing
+from jaxmode.modelling.labels import arranged
 from jaxmode.results import indicators
-from jaxmode.results.result import Result, Results
+from jaxmode.results.result import Result
+from jaxmode.results.sweeps import Results
 
 Plottable = Result | Results | Mapping[str, Result | Results]
 
@@ -41,6 +43,7 @@ def plot_front(
         )
         for label, runs in groups.items()
     }
+    true_front = arranged("true_front", true_front, first.objective_names, chosen=False)
     truth = (
         np.empty((0, len(names)))
         if true_front is None

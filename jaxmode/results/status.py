@@ -13,6 +13,7 @@ class Status(enum.StrEnum):
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
     ERROR = "error"
+    EXHAUSTED = "exhausted"
     INFEASIBLE = "infeasible"
     NO_FINITE_VALUES = "no_finite_values"
 
@@ -24,7 +25,8 @@ MEANINGS = {
     Status.STAGNATION: "The front stopped improving.",
     Status.CALLBACK: "The callback asked to stop.",
     Status.INTERRUPTED: "The run was interrupted; this is the front so far.",
-    Status.ERROR: "An evaluation raised an error; this is the front so far.",
+    Status.ERROR: "An error ended the run; this is the front so far.",
+    Status.EXHAUSTED: "The space is used up: no candidate is left that has not been evaluated.",
     Status.INFEASIBLE: (
         "No feasible point was found; these violate the constraints least. Check their signs "
         "(g <= 0 is feasible), raise the budget, or pass a feasible start."

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxmode.studies.runner import ALGORITHMS
+from jaxmode.algorithms.registry import ALGORITHMS
 
 
 def count(text: str) -> int:

@@ -8,17 +8,17 @@ from typing import Any
 import jax
 
 from jaxmode import checks
+from jaxmode.algorithms.registry import ALGORITHMS
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime
 from jaxmode.drivers import throughput
-from jaxmode.drivers.api import checked_seeds
+from jaxmode.drivers.planning import checked_seeds
 from jaxmode.drivers.progress import progress_bar
 from jaxmode.files import store
 from jaxmode.files.atomic import check_writable, write_text
 from jaxmode.files.writing import to_json, write_json
 from jaxmode.problems import catalogue
 from jaxmode.results.plots import save_figure
-from jaxmode.studies.runner import ALGORITHMS
 from jaxmode.studies.tables import Table
 from jaxmode.version import versions
 

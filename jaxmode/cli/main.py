@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 from jaxmode.cli import bench, listing, run, score
-from jaxmode.modelling.evaluation import EvaluationError
+from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.version import __version__
 
 FAILED, BAD_INPUT = 1, 2

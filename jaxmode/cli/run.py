@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.registry import ALGORITHMS
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import distributed, runtime, user_problem
 from jaxmode.cli.arguments import count, given
@@ -14,13 +15,12 @@ from jaxmode.drivers import devices
 from jaxmode.files.columns import Wanted
 from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
-from jaxmode.modelling import starts
 from jaxmode.modelling.problem import Problem
 from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.problems import catalogue
 from jaxmode.studies import report
 from jaxmode.studies.outcome import Study
-from jaxmode.studies.runner import ALGORITHMS, expand_suites, study
+from jaxmode.studies.runner import expand_suites, study
 
 INTERRUPTED = 130
 
@@ -104,9 +104,9 @@ def _start(arguments: argparse.Namespace, problems: dict[str, Problem]) -> np.nd
         raise ValueError("--start holds points of one problem; run the problems one at a time")
     (problem,) = problems.values()
     variables = problem.definition.variables
-    wanted = Wanted("x", variables.names, dict(variables.categories))
+    wanted = Wanted("x", variables.names, variables.labels())
     x, lines = read_points(arguments.start, wanted, arguments.decimal)
-    if fault := starts.first_fault(problem, x):
+    if fault := problem.first_fault(x):
         raise ValueError(f"{arguments.start}: line {lines[fault[0]]}: {fault[1]}")
     return x
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxmode.modelling.problem import Problem, traced_values
+from jaxmode.modelling.problem import Problem
 
 
 def names_a_file(spec: str) -> bool:
@@ -29,8 +29,7 @@ def load_problem(spec: str) -> tuple[str, Problem]:
         raise ValueError(f"there is no Python file {file}")
     try:
         problem = _find(_import(path), name)
-        if problem.traceable:
-            traced_values.eval_shape(problem, jax.ShapeDtypeStruct((7, len(problem.lower)), float))
+        problem.snapshot(7, jax.dtypes.canonicalize_dtype(float))
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         own = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]

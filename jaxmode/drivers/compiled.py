@@ -15,9 +15,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
-from jaxmode.drivers.job import KEY_KIND, Job, raw_key, row, typed_key
+from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, shapes_of
+from jaxmode.drivers.beginnings import first_state
+from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.modelling.problem import Problem, traced_values
+from jaxmode.modelling.hosting import EvaluationError
+from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.tracing import KEY_KIND
 from jaxmode.state import State
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.
@@ -71,17 +75,9 @@ def _first_states(
     def first(key_data: Array) -> State:
         key = jax.random.wrap_key_data(key_data, impl=KEY_KIND)
         state = generation.blank(problem, algorithm, key, start, size)
-        return raw_key(generation.with_columns(algorithm, state, *columns))
+        return raw_key(generation.with_columns(algorithm, state, columns))
 
     return jax.vmap(first)(keys)
-
-
-def columns_of(job: Job) -> tuple[int, int]:
-    """Trace the problem, which checks it. Return its numbers of objectives and constraints."""
-    x = jax.ShapeDtypeStruct((job.population, len(job.problem.lower)), job.dtype)
-    f, g, h = traced_values.eval_shape(job.problem_of(0), x)
-    job.problem.maximized(f.shape[1])
-    return f.shape[1], g.shape[1] + h.shape[1]
 
 
 def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
@@ -90,16 +86,28 @@ def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
 
 def _lower_first_states(job: Job, width: int) -> Any:
     arguments = _first_arguments(job, np.zeros(width, int))
-    return _first_states.lower(*arguments, job.population, columns_of(job))
+    return _first_states.lower(*arguments, job.population, generation.columns_of(shapes_of(job)))
+
+
+def _conformed(job: Job, states: State) -> State:
+    """Give a batch of states the labels and the model of the equalities that a step gives them."""
+    values, runs = shapes_of(job), len(states.trials)
+    x: Any = np.zeros(states.trials.shape[1:], job.dtype)
+    one = states._replace(trials=x, planes=None)
+    planes = generation.with_planes(job.problem_of(0), job.algorithm, one, values.h.shape[1]).planes
+    planes = planes and (states.planes or stacked([planes] * runs))
+    return states._replace(labels=values.labels, planes=planes)
 
 
 def state_shapes(job: Job) -> State:
     """Return the shapes and dtypes of one run's state, without making it."""
-    arguments = _first_arguments(job, np.arange(1))
-    return row_shapes(_first_states.eval_shape(*arguments, job.population, columns_of(job)))
+    arguments, columns = _first_arguments(job, np.arange(1)), generation.columns_of(shapes_of(job))
+    return row_shapes(
+        _conformed(job, _first_states.eval_shape(*arguments, job.population, columns))
+    )
 
 
-class CompiledEngine:
+class CompiledEngine(Engine):
     """Runs the seeds in equal batches, each as large as is fast and as fits."""
 
     longest_stride = 2**20
@@ -107,6 +115,7 @@ class CompiledEngine:
     def __init__(self, job: Job, states: State | None) -> None:
         self.job, runs = job, len(job.seeds)
         self.spent = 0 if states is None else int(states.evaluations.max())
+        self.exhausted = np.zeros(runs, bool)
         everywhere = job.shared and jax.process_count() > 1
         chosen = jax.devices() if everywhere else jax.local_devices()[:runs]
         self.mesh = Mesh(np.array(chosen), ("seeds",))
@@ -122,6 +131,8 @@ class CompiledEngine:
             (job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE
         )
         width, self.run_generations, first_states = self._fit(one_state)
+        if states is None and job.known is not None:
+            states = stacked(raw_key(first_state(job, run)) for run in range(runs))
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
         self.batch_count = len(indices)
@@ -129,15 +140,53 @@ class CompiledEngine:
         self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
         self.batches = [
             self._keep(
-                devices.to_host(first_states(*_first_arguments(job, batch)))
-                if states is None
-                else row(states, batch)
+                _conformed(
+                    job,
+                    devices.to_host(first_states(*_first_arguments(job, batch)))
+                    if states is None
+                    else row(states, batch),
+                )
             )
             for batch in indices
         ]
 
     def advance(self, generations: int, running: np.ndarray) -> None:
         """Run the generations for every seed."""
+        try:
+            self._advance(generations)
+        except RUN_TIME_ERRORS:
+            if not self.job.problem.calls_back or jax.process_count() > 1:
+                raise
+            if generations == 1:
+                self._blame()
+                raise
+            for _ in range(generations):
+                self.advance(1, running)
+
+    def _blame(self) -> None:
+        """Find the candidate of the next generation on which a callback raises."""
+        job, states = self.job, self.resumable()
+        for run in range(len(job.seeds)):
+            state, x = generation.ask(
+                job.problem_of(run), job.algorithm, typed_key(row(states, run))
+            )
+            keys = generation.evaluation_keys(job.problem, state)
+            for outcome in one_by_one(job, run, np.asarray(x), keys):
+                if isinstance(outcome, EvaluationError):
+                    raise outcome from outcome.__cause__
+
+    def measure(self, run: int, x: np.ndarray, keys: np.ndarray) -> tuple[Any, Any, Any]:
+        """Evaluate the points in batches the size of a generation."""
+        try:
+            f, g, h, aux, seen = in_batches(self.job, run, x, keys)
+        except RUN_TIME_ERRORS:
+            errors = (o for o in one_by_one(self.job, run, x, keys) if isinstance(o, Exception))
+            for error in errors:
+                raise error from error.__cause__
+            raise
+        return f, self.job.problem.all_constraints(g, h), seen.aux and seen.aux.build(aux or {})
+
+    def _advance(self, generations: int) -> None:
         advanced = []
         for states, instances in zip(self.batches, self.instances, strict=True):
             if self.parked:

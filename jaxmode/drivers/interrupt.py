@@ -6,25 +6,28 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+# A scheduler ends a job with SIGTERM.
+_USUAL = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+
 
 class Interrupt:
-    """While entered, the first Ctrl-C sets `requested` and a second one raises as usual."""
+    """While entered, the first Ctrl-C or SIGTERM sets `requested`, and a second one raises."""
 
     def __init__(self) -> None:
         self.requested = False
         self._at_once = False
-        self._installed = False
+        self._replaced: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> "Interrupt":
-        on_main_thread = threading.current_thread() is threading.main_thread()
-        if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, self._handle)
-            self._installed = True
+        if threading.current_thread() is threading.main_thread():
+            for number, usual in _USUAL.items():
+                if signal.getsignal(number) in (usual, signal.default_int_handler):
+                    self._replaced[number] = signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *_: Any) -> None:
-        if self._installed:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, handler in self._replaced.items():
+            signal.signal(number, handler)
 
     @contextlib.contextmanager
     def at_once(self) -> Iterator[None]:

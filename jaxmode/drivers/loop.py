@@ -1,6 +1,7 @@
 """The host's loop: advance in short strides, and between them watch, save and decide to stop."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -9,13 +10,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode.drivers import devices
+from jaxmode.drivers import confirming, devices
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import Engine, Job
+from jaxmode.drivers.job import CONFIRMING, Engine, Job, row
 from jaxmode.drivers.monitor import Monitor, next_multiple
-from jaxmode.results.result import Results, results_in
+from jaxmode.results.result import Result, results_in
 from jaxmode.results.status import Status
+from jaxmode.results.sweeps import Results
+from jaxmode.state import State
 
 # Short enough for a lively progress bar and a prompt stop, long enough to cost nothing.
 STRIDE_SECONDS = 0.25
@@ -33,46 +36,97 @@ class Loop:
     checkpoint: Checkpoint | None
     interrupt: Interrupt
     deadline: float
-    callback: Callable[[Results], Any] | None
+    callback: Callable[[Any], Any] | None
     callback_every: int
+    present: Callable[[Results], Any] = Results  # gives results the form that the user gets
 
-    def run(self, show: Callable[[int], Any]) -> Status:
-        """Run to the end, and save what is finished however it ends."""
+    def run(self, show: Callable[[int], Any]) -> Results:
+        """Run to the end, and save what is finished however it ends.
+
+        An exception carries the results so far as its `result`.
+        """
         try:
-            reason = self._run_strides(show)
+            results = self._run(show)
         except KeyboardInterrupt:
             if self.engine.spent == 0 or self._distributed():
                 raise
-            reason = Status.INTERRUPTED
-        except Exception:
-            # Saving gathers from all processes, and the error may be that one is lost.
-            if self.checkpoint and not self._distributed():
-                self.checkpoint.save(self.engine)
+            results = self.results(Status.INTERRUPTED)
+        except Exception as error:
+            # Both of these gather from all processes, and the error may be that one is lost.
+            if not self._distributed():
+                self._salvage(error)
             raise
+        try:
+            self._save()
+        except OSError as error:
+            error.result = self.present(results)  # type: ignore[attr-defined]
+            raise
+        return results
+
+    def _save(self) -> None:
         if self.checkpoint:
             self.checkpoint.save(self.engine)
-        return reason
+
+    def _salvage(self, error: Any) -> None:
+        error.result = self.present(self.results(Status.ERROR)) if self.engine.spent else None
+        try:
+            self._save()
+        except OSError as second:
+            error.add_note(str(second))
+
+    def _run(self, show: Callable[[int], Any]) -> Results:
+        job, engine = self.job, self.engine
+        reason, rest = self._run_strides(show), job.search_budget - engine.spent
+        if reason == Status.BUDGET and rest > 0 and self._running().any():
+            engine.spend_rest(rest, self._running())
+            show(rest)
+        if job.stochastic and reason != Status.INTERRUPTED:
+            return self.results(reason, functools.partial(self._confirmed, show))
+        return self.results(reason)
+
+    def _running(self) -> np.ndarray:
+        return ~self.monitor.stagnant & ~self.engine.exhausted
+
+    def _confirmed(self, show: Callable, run: int, result: Result, state: State) -> Result:
+        job, archive, others = self.job, state.archive, self.job.algorithm.contenders(state)
+        violation = np.asarray(others.violation)
+        usable = np.isfinite(others.f).all(1) & (violation <= archive.violation)
+        x, f = (
+            np.concatenate([np.asarray(b)[usable], a[archive.valid]])
+            for a, b in ((archive.x, others.x), (archive.f, others.f))
+        )
+        distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
+        count = job.budget - result.evaluations
+        if result.evaluations < job.search_budget:
+            count = min(count, int(result.evaluations * CONFIRMING / (1 - CONFIRMING)))
+        f = np.where(result.maximize, -f, f)[distinct]
+        measure = functools.partial(self.engine.measure, run)
+        result = confirming.confirmed(result, x[distinct], f, count, measure)
+        show(count if run == 0 else 0)
+        return result
 
     def _distributed(self) -> bool:
         return self.job.shared and jax.process_count() > 1
 
     def _run_strides(self, show: Callable[[int], Any]) -> Status:
         engine, size = self.engine, self.job.population
-        end, stride = self.job.budget // size * size, 1
-        while engine.spent < end and not self.monitor.stagnant.all():
+        end, stride = self.job.search_budget // size * size, 1
+        while engine.spent < end and self._running().any():
             before, started = engine.spent, time.monotonic()
             call_at = (
                 next_multiple(before, self.callback_every, size) if self.callback else math.inf
             )
             target = min(end, before + stride * size, self.monitor.next_look(before), call_at)
             generations = int(target - before) // size
-            engine.advance(generations, ~self.monitor.stagnant)
+            engine.advance(generations, self._running())
             pace = (time.monotonic() - started) / generations
+            if engine.spent == before:
+                break
             self.monitor.observe(engine)
             show(engine.spent - before)
 
             answer = (
-                self.callback(self.results(Status.RUNNING))
+                self.callback(self.present(self.results(Status.RUNNING)))
                 if self.callback and engine.spent == call_at
                 else None
             )
@@ -80,7 +134,7 @@ class Loop:
                 self._next_stride(stride, pace),
                 isinstance(answer, (bool, np.bool_)) and bool(answer),
             )
-            if reason and (engine.spent < end or reason == Status.INTERRUPTED):
+            if reason and (engine.spent < self.job.search_budget or reason == Status.INTERRUPTED):
                 return reason
             if save and self.checkpoint:
                 self.checkpoint.save(engine)
@@ -107,14 +161,15 @@ class Loop:
         reasons = [reason for reason, wanted in zip(wishes, vote[2:], strict=True) if wanted]
         return int(-vote[0]), reasons[0] if reasons else None, bool(vote[1])
 
-    def results(self, reason: Status) -> Results:
-        """Return the results as they stand."""
-        job, monitor = self.job, self.monitor
-        fronts, results = results_in(job.problem, job.algorithm, monitor.states(self.engine)), []
-        for run, (seed, result) in enumerate(zip(job.seeds, fronts, strict=True)):
+    def results(self, reason: Status, confirm: Callable[..., Result] | None = None) -> Results:
+        """Return the results as they stand. Those of a running job have no log."""
+        job, monitor, engine = self.job, self.monitor, self.engine
+        states, results = monitor.states(engine.fetch(lambda state: state)), []
+        for run, result in enumerate(results_in(job.problem, job.algorithm, states)):
             stopped_by = Status.STAGNATION if monitor.stagnant[run] else reason
-            history = monitor.history_of(run, result)
-            results.append(
-                dataclasses.replace(result, seed=seed, stopped_by=stopped_by, history=history)
-            )
+            stopped_by = Status.EXHAUSTED if engine.exhausted[run] else stopped_by
+            result = dataclasses.replace(result, seed=job.seeds[run], stopped_by=stopped_by)
+            result = confirm(run, result, row(states, run)) if confirm else result
+            result = engine.completed(run, result, logged=reason != Status.RUNNING)
+            results.append(dataclasses.replace(result, history=monitor.history_of(run, result)))
         return Results(results)

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxmode.drivers.job import Engine, Job
 from jaxmode.results import indicators
-from jaxmode.results.result import History, Result
+from jaxmode.results.convergence import History
+from jaxmode.results.result import Result
 from jaxmode.state import State
 
 HISTORY_GROWTH = 1.2
@@ -62,10 +63,12 @@ class Monitor:
         spent = engine.spent
         if self.next_look(spent - 1) != spent:
             return
-        f, valid, violation = engine.fetch(
-            lambda s: (s.archive.f, s.archive.valid, s.archive.violation)
+        f, valid, violation, others = engine.fetch(
+            lambda s: (s.archive.f, s.archive.valid, s.archive.violation, s.population.violation)
         )
-        f = np.where(valid[..., None], f, np.nan)
+        f, violation = np.where(valid[..., None], f, np.nan), np.minimum(violation, others.min(1))
+        if self.fronts and self.fronts[0].shape != f.shape:  # Nothing had worked until now.
+            self.fronts = [np.full_like(f, np.nan) for _ in self.fronts]
         if self._next_record(spent - 1) == spent:
             self.times.append(spent)
             # A stagnant run's later states are thrown away.
@@ -78,7 +81,7 @@ class Monitor:
                     before = self.earlier[0][run], self.earlier[1][run]
                     stagnant[run] = not self._improved(*before, f[run], violation[run])
                 if (stagnant != self.stagnant).any():
-                    self.frozen, self.stagnant = self.states(engine), stagnant
+                    self.frozen, self.stagnant = self.states(engine.resumable()), stagnant
             self.earlier = f, violation
 
     def _improved(
@@ -92,10 +95,10 @@ class Monitor:
         before, after = indicators.relative_volumes(fronts, np.concatenate(fronts))
         return bool(after > before * (1 + self.tolerance))
 
-    def states(self, engine: Engine) -> State:
-        """Return all states, each stagnant one as it was when it stopped."""
-        states = engine.fetch(lambda state: state)
-        if self.frozen is not None:
+    def states(self, states: State) -> State:
+        """Return the states, with each stagnant one as it was when it stopped."""
+        # The host does not advance a stagnant run in the first place.
+        if self.frozen is not None and not self.job.hosted:
             for live, frozen in zip(
                 jax.tree.leaves(states), jax.tree.leaves(self.frozen), strict=True
             ):
@@ -108,6 +111,7 @@ class Monitor:
             return None
         times = [time for time in self.times if time < result.evaluations]
         fronts = [front[run][~np.isnan(front[run][:, 0])] for front in self.fronts[: len(times)]]
+        fronts = [front.reshape(-1, len(result.maximize)) for front in fronts]
         fronts = [np.where(result.maximize, -front, front) for front in fronts]
         return History(np.array([*times, result.evaluations]), [*fronts, result.feasible_f])
 

@@ -12,10 +12,13 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.generation import check_arguments
+from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.points import Points
 from jaxmode.state import State
+
+_SWITCHES = ("stochastic", "has_aux", "screen", "repair")
 
 
 def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: State) -> None:
@@ -24,6 +27,7 @@ def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: St
     header = {
         "settings": describe(problem, algorithm),
         "key": str(jax.random.key_impl(state.key)) if typed else None,
+        "labels": state.labels and state.labels.to_json(),
     }
     store.write(
         path, "state", header, to_arrays(state._replace(key=jax.random.key_data(state.key)))
@@ -33,8 +37,8 @@ def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: St
 def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
     """Return the state that `save_state` stored for this problem and algorithm."""
     header, arrays = store.read(path, "state")
-    check_settings(path, header["settings"], describe(problem, algorithm))
-    state = from_arrays(arrays)
+    check_settings(path, header, describe(problem, algorithm))
+    state = from_arrays(header, arrays)
     if jax.dtypes.canonicalize_dtype(state.trials.dtype) != state.trials.dtype:
         raise ValueError(
             f"{path} is in float64; load and use it under `with jax.enable_x64(True):`"
@@ -53,17 +57,20 @@ def describe(problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """Return all that identifies a problem, short of its code, which a user may be mending."""
-    definition = problem.definition
+    definition, functions = problem.definition, problem.definition.functions
+    maximize = definition.maximize
     return {
         "name": definition.name,
         "number of variables": len(problem.lower),
         "bounds": digest((problem.lower, problem.upper)),
         "variables": definition.variables.to_json(),
-        "maximize": definition.maximize,
-        "constraints": bool(definition.functions.constraints),
-        "equalities": bool(definition.functions.equalities),
-        "tolerance": float(problem.tolerance),
+        "maximize": sorted(maximize) if isinstance(maximize, frozenset) else maximize,
+        "constraints": bool(functions.constraints),
+        "equalities": bool(functions.equalities),
+        "tolerance": np.asarray(problem.tolerance, float).tolist(),
         "data": digest(problem.data),
+        "objective_names": definition.objective_names,
+        **{name: bool(getattr(functions, name)) or None for name in _SWITCHES},
     }
 
 
@@ -80,8 +87,27 @@ def digest(tree: Any) -> str:
     return f"#{total.hexdigest()[:16]}"
 
 
-def check_settings(path: FilePath, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+def comparable(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a problem's description, less what may differ from the stored one."""
+    own, names = dict(wanted), stored.get("objective_names")
+    # An objective may be renamed, but the stored values would not follow two that change places.
+    pairs = zip(names or (), own["objective_names"] or (), strict=False)
+    if not any(new != old and new in (names or ()) for old, new in pairs):
+        own["objective_names"] = names
+    if "objective_names" not in stored:
+        # Format 1 knew less of a wrapped problem: not its kinds, extra outputs or tolerances.
+        if not own["variables"].get("named"):
+            own["variables"] = own["variables"] | {"blocks": None, "named": None}
+        own["has_aux"] = None
+        if np.ndim(own["tolerance"]) and min(own["tolerance"]) >= stored["tolerance"]:
+            own["tolerance"] = stored["tolerance"]
+    return own
+
+
+def check_settings(path: FilePath, header: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse a file made with other settings."""
+    stored = header["settings"]
+    wanted = {**wanted, "problem": comparable(stored["problem"], wanted["problem"])}
     if difference := store.first_difference(stored, wanted):
         raise ValueError(
             f"{path} belongs to another problem or setting: {difference}. "
@@ -94,10 +120,10 @@ def check_values(
 ) -> None:
     """Refuse stored points that a traceable problem's functions do not map to the stored values."""
     finite = np.isfinite(f).all(1)
-    if not problem.traceable or not finite.any():
+    if not problem.traceable or problem.definition.functions.stochastic or not finite.any():
         return
     stored = np.hstack([f, g])[finite]
-    now = np.hstack([problem.evaluate(x), problem.evaluate_constraints(x)])[finite]
+    now = np.hstack(problem.all_values(x[finite]))
     if now.shape == stored.shape:
         # Another compilation may round differently, which a step in the function can magnify.
         slack = np.finfo(x.dtype).eps ** 0.5
@@ -118,15 +144,21 @@ def to_arrays(state: State) -> dict[str, np.ndarray]:
     }
 
 
-def from_arrays(arrays: Mapping[str, Any]) -> State:
+def from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> State:
     """Invert `to_arrays`."""
 
     def part(prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
+    def points(prefix: str) -> dict[str, Any]:
+        own = {name: array for name, array in part(prefix).items() if "." not in name}
+        return own | {"aux": part(f"{prefix}aux.") or None}
+
     return State(
-        population=Points(**part("population.")),
-        archive=Archive(**part("archive.")),
+        population=Points(**points("population.")),
+        archive=Archive(**points("archive.")),
+        planes=part("planes.") or None,
+        labels=Labels.from_json(header["labels"]) if header.get("labels") else None,
         memory=part("memory."),
         **{name: arrays[name] for name in State._fields if name in arrays},
     )

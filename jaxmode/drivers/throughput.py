@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.checks import MAX_EVALUATIONS
-from jaxmode.drivers.api import plan
 from jaxmode.drivers.compiled import CompiledEngine
+from jaxmode.drivers.planning import plan
 from jaxmode.modelling.problem import Problem
 
 

@@ -8,10 +8,10 @@ from typing import Any
 from jaxmode.drivers import devices, states
 from jaxmode.drivers.job import Job
 from jaxmode.files import store
-from jaxmode.files.atomic import FilePath, check_writable
+from jaxmode.files.atomic import FilePath, check_writable, located
 from jaxmode.files.writing import write_json
-from jaxmode.results.result import Results, load
 from jaxmode.results.status import Status
+from jaxmode.results.sweeps import Results, load
 from jaxmode.version import versions
 
 MANIFEST = "study.json"
@@ -20,7 +20,7 @@ REPORTS = (
     *("runs.csv", "summary.csv", "comparisons.csv", "mean_ranks.csv"),
 )
 PLOTS = ("front.png", "convergence.png")
-_CELL_FILE = re.compile(r"results\.npz|checkpoint\.npz|seed-\d+\.csv|\..*\.partial")
+_CELL_FILE = re.compile(r"results\.npz|checkpoint\.npz(\.journal)?|seed-\d+\.csv|\..*\.partial")
 
 
 def folder_name(label: str) -> str:
@@ -33,7 +33,7 @@ class Folder:
     """Only the leading process of a distributed study writes to it."""
 
     def __init__(self, path: FilePath, settings: dict[str, Any]) -> None:
-        self.path, self.settings = Path(path), settings
+        self.path, self.settings = located(path), settings
 
     def open(self, overwrite: bool, extend: bool) -> None:
         """Check that the folder is new or belongs to this study, before anything changes."""
@@ -45,7 +45,11 @@ class Folder:
         elif stored is not None:
             if extend and stored["evaluations"] <= self.settings["evaluations"]:
                 stored = stored | {"evaluations": self.settings["evaluations"]}
-            if difference := store.first_difference(stored, self.settings):
+            problems = {
+                label: states.comparable(stored["problems"].get(label, own), own)
+                for label, own in self.settings["problems"].items()
+            }
+            if difference := store.first_difference(stored, self.settings | {"problems": problems}):
                 raise ValueError(
                     f"{self.path} holds a study made with other settings: {difference}. "
                     "Use another folder, or ask to overwrite it or extend it to more evaluations"
@@ -109,7 +113,8 @@ class Folder:
         results = load(path)
         states.check_values(path, job.problem, results[0].x, results[0].f, results[0].g)
         for run in results:
-            room = job.budget - run.evaluations >= run.settings["population"]
+            least = 1 if job.spends_all or job.stochastic else run.settings["population"]
+            room = job.budget - run.evaluations >= least
             if room and run.stopped_by == Status.BUDGET:
                 return None
         return results

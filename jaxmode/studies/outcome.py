@@ -10,8 +10,9 @@ from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.problems.scoring import Scoring
 from jaxmode.results import indicators
-from jaxmode.results.result import Result, Results
+from jaxmode.results.result import Result
 from jaxmode.results.status import Status
+from jaxmode.results.sweeps import Results
 from jaxmode.studies import statistics
 from jaxmode.studies.statistics import Row
 from jaxmode.studies.tables import Table

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 from jaxmode import checks
-from jaxmode.algorithms.adaptive import adaptive
+from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.paper import mode, mode_de
 from jaxmode.drivers import devices, states
-from jaxmode.drivers.api import Options, checked_seeds, plan, sweep
+from jaxmode.drivers.api import sweep
+from jaxmode.drivers.options import Options
+from jaxmode.drivers.planning import checked_seeds, plan
 from jaxmode.files.atomic import FilePath
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
@@ -17,8 +18,6 @@ from jaxmode.results.status import Status
 from jaxmode.studies.folder import Folder
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.report import write_reports
-
-ALGORITHMS: dict[str, Any] = {"mode": mode, "mode-de": mode_de, "adaptive": adaptive}
 
 
 def study(
@@ -77,7 +76,7 @@ def study(
             continue
         own = options.copy()
         own["checkpoint"] = folder.of(*cell) / "checkpoint.npz" if folder else None
-        results[cell] = ran = sweep(job.problem, job.algorithm, job.budget, seeds, **own)
+        results[cell] = ran = sweep(problems[cell[0]], job.algorithm, job.budget, seeds, **own)
         interrupted = any(run.status == Status.INTERRUPTED for run in ran)
         if folder:
             folder.store(cell, ran, finished=not interrupted)
@@ -91,7 +90,7 @@ def study(
 
 
 def _named_algorithm(name: str) -> Algorithm:
-    return ALGORITHMS[checks.one_of("algorithm", name.replace("_", "-"), ALGORITHMS)]()
+    return registry.named(name)()
 
 
 def expand_suites(problems: Any) -> Any:

@@ -9,7 +9,7 @@ from jax.sharding import AbstractMesh, NamedSharding
 
 import jaxmode
 from jaxmode import problems
-from jaxmode.drivers import api, compiled
+from jaxmode.drivers import compiled, planning
 
 # One of each family, and between them every kind of kernel.
 FAMILIES = [
@@ -27,7 +27,7 @@ MESH = AbstractMesh((2,), ("seeds",))
 
 
 def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None):
-    job = api.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
+    job = planning.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
     with jax.enable_x64(x64 or dtype == "float64"):
         settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
         settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
@@ -72,7 +72,7 @@ def test_the_float64_sweep_of_a_large_population_lowers_too(make):
 
 def test_the_donor_switch_is_a_real_conditional_in_a_sweep(x64):
     def conditionals(algorithm):
-        job = api.plan(problems.get("ZDT1"), algorithm, 1000, 4, None, {})
+        job = planning.plan(problems.get("ZDT1"), algorithm, 1000, 4, None, {})
         states = jax.tree.map(
             lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job)
         )

@@ -36,7 +36,7 @@ def test_the_drivers_run_the_pure_core(x64):
 
 
 def test_a_sweep_batches_by_what_the_compiler_says_it_needs(monkeypatch, x64):
-    job = jaxmode.drivers.api.plan(case(), small(), 100, 4, None, {})
+    job = jaxmode.drivers.planning.plan(case(), small(), 100, 4, None, {})
     whole = compiled.CompiledEngine(job, None)
     assert len(whole.batches) == 1 and len(whole.batches[0].trials.devices()) == 2
     needed = whole.run_generations.memory_analysis().temp_size_in_bytes

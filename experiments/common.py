@@ -16,7 +16,10 @@ HERE = Path(__file__).parent
 
 
 def parse(
-    description: str | None, parts: tuple[str, ...] = (), cache: bool = True
+    description: str | None,
+    parts: tuple[str, ...] = (),
+    cache: bool = True,
+    optional: tuple[str, ...] = (),
 ) -> argparse.Namespace:
     """Read the arguments, and set JAX up."""
     parser = argparse.ArgumentParser(description=description)
@@ -26,7 +29,7 @@ def parse(
         "--out", type=Path, help="for tables and plots (default: experiments/results)"
     )
     if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+        parser.add_argument("--only", nargs="+", choices=parts + optional, default=parts)
     arguments = parser.parse_args()
     if arguments.quick:
         arguments.work /= "quick"

@@ -34,7 +34,7 @@ def pymoo_problem(name: str) -> Any:
                 x.astype(float), (1 if len(x) == 1 else -(-len(x) // SIZE) * SIZE, x.shape[1])
             )
             with jax.enable_x64(True):
-                f, g, _ = traced_values(ours, padded)
+                f, g, *_ = traced_values(ours, padded)
             out["F"], out["G"] = np.array(f)[: len(x)], np.array(g)[: len(x)]
 
     constraints = ours.evaluate_constraints([ours.upper]).shape[1]

@@ -12,11 +12,11 @@ from jax import lax
 import jaxmode
 from experiments.timing import POPULATION, VARIABLES, our_problem
 from jaxmode import problems
-from jaxmode.drivers.api import plan
 from jaxmode.drivers.compiled import CompiledEngine
-from jaxmode.drivers.job import KEY_KIND
+from jaxmode.drivers.planning import plan
 from jaxmode.kernels import random_bits
 from jaxmode.modelling.problem import traced_values
+from jaxmode.modelling.tracing import KEY_KIND
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
 from jaxmode.studies.tables import Table

@@ -105,9 +105,10 @@ def main() -> None:
         arguments.out / "small_budgets.md",
         "Small budgets",
         f"Made by `python -m experiments.small_budgets` on {common.machine()}.\n"
-        f"Each figure is the mean over {seeds} seeds of the share of a long run's hypervolume, with\n"
-        "objectives scaled to that run's front and the reference at 1.1. The long run is `adaptive`\n"
-        f"with {LONG_RUN:,} evaluations, or 3,000 for scikit-learn. Optuna has its default settings.",
+        f"Each figure is the mean over {seeds} seeds of the share of a long run's hypervolume,\n"
+        "with objectives scaled to that run's front and the reference at 1.1. The long run is\n"
+        f"`adaptive` with {LONG_RUN:,} evaluations, or 3,000 for scikit-learn. Optuna has its\n"
+        "default settings. Smaller budgets are the first evaluations of the largest.",
         *(quality_table(runs, fronts, budget) for budget in budgets),
         *([] if arguments.quick else [time_table(arguments, TIMED, 100, fronts)]),
     )

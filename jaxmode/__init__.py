@@ -8,6 +8,7 @@ from jaxmode.algorithms.surrogate import surrogate
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.devices import use_all_cores
 from jaxmode.drivers.states import load_state, save_state
+from jaxmode.drivers.suggestions import suggest
 from jaxmode.generation import ask, init, step, tell
 from jaxmode.kernels.fusion import compiler_options
 from jaxmode.modelling.hosting import EvaluationError
@@ -58,6 +59,7 @@ __all__ = [
     "save_state",
     "step",
     "study",
+    "suggest",
     "surrogate",
     "sweep",
     "tell",

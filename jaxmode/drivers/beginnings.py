@@ -1,13 +1,17 @@
 """The states from which runs begin."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
 from jaxmode import generation
+from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers.batches import in_batches, shapes_of
 from jaxmode.drivers.job import Job
 from jaxmode.modelling import extras
 from jaxmode.modelling.outputs import Labels
+from jaxmode.modelling.problem import Problem
 from jaxmode.modelling.tracing import KEY_KIND
 from jaxmode.state import State
 
@@ -27,14 +31,24 @@ def first_state(job: Job, run: int) -> State:
     if not job.hosted and (columns := generation.columns_of(shapes_of(job))).aux:
         aux = _known_outputs(job, run)
     state = generation.with_columns(job.algorithm, state, columns)
-    core = generation.signed_outline(job.problem.labelled(seen), f)
-    for first in range(0, len(x), job.population):
-        batch = jax.tree.map(lambda v, at=first: _filled(v[at:], job.population), (x, f, g, aux))
-        state = generation.absorb(core, job.algorithm, state, *batch)
-    return state._replace(labels=seen)
+    return absorbed(job.problem.labelled(seen), job.algorithm, state, x, f, g, aux)._replace(
+        labels=seen
+    )
 
 
-def _filled(rows: np.ndarray, size: int) -> np.ndarray:
+def absorbed(
+    problem: Problem, algorithm: Algorithm, state: State, x: Any, f: Any, g: Any, aux: Any = None
+) -> State:
+    """Return the state with any number of evaluated points in it."""
+    core, size = generation.signed_outline(problem, f), len(state.trials)
+    for first in range(0, max(len(x), 1), size):
+        batch = jax.tree.map(lambda v, at=first: filled(v[at:], size), (x, f, g, aux))
+        state = generation.absorb(core, algorithm, state, *batch)
+    return state
+
+
+def filled(rows: np.ndarray, size: int) -> np.ndarray:
+    """Return `size` rows: the first of these, then NaN."""
     batch = np.full((size, *rows.shape[1:]), np.nan if rows.dtype.kind == "f" else 0, rows.dtype)
     batch[: len(rows)] = rows[:size]
     return batch

@@ -37,18 +37,23 @@ def known_points(problem: Problem, given: Any) -> Known | None:
     x, f, g, failed = (
         np.concatenate([getattr(part, name) for part in parts]) for name in (*"xfg", "failed")
     )
-    functions = problem.definition.functions
-    if bool(functions.constraints or functions.equalities) != bool(g.shape[1]):
-        raise ValueError(
-            f"known has {g.shape[1]} constraints, which does not fit this problem; give them as "
-            "(x, f, g), or in columns g1, g2 and so on, exactly if it has any"
-        )
     return Known(x, f, g, [aux for part in parts for aux in part.aux], names, failed)
+
+
+def check_constraints(known: Known, wanted: bool) -> None:
+    """Refuse points that lack the `wanted` values of constraints, or have others."""
+    if wanted != bool(known.g.shape[1]):
+        raise ValueError(
+            f"known has {known.g.shape[1]} constraints, which does not fit this problem; give them "
+            "as (x, f, g), or in columns g1, g2 and so on, exactly if it has any"
+        )
 
 
 def _parts(problem: Problem, given: Any) -> list[Known]:
     if given is None:
         return []
+    if isinstance(given, Known):
+        return [given]
     if isinstance(given, Evaluated):
         log = getattr(given, "log", None)
         # A front may hold points that were known before its own run, and so are not in its log.
@@ -108,9 +113,9 @@ def _of_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> Known:
 
 
 def _table(name: str, value: Any, rows: int) -> np.ndarray:
-    table = checks.numbers_of(name, value)
     if rows == 0:
         return np.empty((0, 0))
+    table = checks.numbers_of(name, value)
     if table.ndim == 1:
         table = table[None] if rows == 1 else table[:, None]
     if table.ndim != 2 or len(table) != rows:

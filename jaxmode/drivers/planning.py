@@ -14,7 +14,7 @@ from jaxmode.drivers import memory, workers
 from jaxmode.drivers.batches import shapes_of
 from jaxmode.drivers.checkpoint import stored_header
 from jaxmode.drivers.job import Job
-from jaxmode.drivers.known import Known, known_points
+from jaxmode.drivers.known import Known, check_constraints, known_points
 from jaxmode.drivers.options import Conduct, Options, checked
 from jaxmode.files import store
 from jaxmode.modelling import mending, snapshots, starts
@@ -121,6 +121,8 @@ def _checked_known(job: Job, given: Any) -> Known | None:
     known = known_points(problem.labelled(values and values.labels), given)
     if known is None:
         return None
+    functions = problem.definition.functions
+    check_constraints(known, bool(functions.constraints or functions.equalities))
     if job.instances is not None:
         raise ValueError("known holds the values of one problem, so it cannot go with instances")
     known = known._replace(x=starts.start_points(problem, known.x, job.dtype, "known"))

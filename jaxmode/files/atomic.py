@@ -3,6 +3,8 @@
 import contextlib
 import glob
 import os
+import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,15 +29,26 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, temporary)
+        move(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Put `source` in the place of `target`. On Windows a scanner may hold either for a moment."""
+    for pause in (0.01, 0.05, 0.2, 0.5, 1):
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
 
 
 def remove_leftovers(path: FilePath) -> None:
     """Remove the temporary files of writes to `path` that were killed halfway."""
     path = located(path).resolve()
-    for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
+    for leftover in path.parent.glob(f".{glob.escape(path.name[:50])}.{'[0-9a-f]' * 32}.partial"):
         leftover.unlink(missing_ok=True)
 
 

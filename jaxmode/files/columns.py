@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxmode.files import text
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet's error value, such as #DIV/0! or #####, is a bad cell and not a comment.
 COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?]|#{3,}[,;\t][^,;\t])(#+|%|//)')
 _NUMBERED = {
@@ -79,7 +79,7 @@ def _form_by_names(lines: list[str], wanted: Wanted) -> TableForm | None:
         forms = [
             TableForm(separator, index + 1, columns, len(header), header)
             for line in reversed(readings)
-            for separator in _SEPARATORS
+            for separator in SEPARATORS
             if (columns := _match(header := split(line, separator), wanted, index + 1))
         ]
         if (
@@ -93,7 +93,7 @@ def _form_by_names(lines: list[str], wanted: Wanted) -> TableForm | None:
     if found is None:
         return None
     rows = [lines[i] for i in _sample(lines) if i >= found.first and not COMMENT.match(lines[i])]
-    for separator in (found.separator, *_SEPARATORS) if rows else ():
+    for separator in (found.separator, *SEPARATORS) if rows else ():
         if len(split(rows[0], separator)) == found.width:
             return found._replace(separator=separator)
     # A comment that fits no row was only a remark.
@@ -153,7 +153,7 @@ def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
         )
         return clean, sum(map(is_value, (cell for row in rows for cell in row)))
 
-    separator = max(_SEPARATORS, key=fit)
+    separator = max(SEPARATORS, key=fit)
     rows = {index: split(lines[index], separator) for index in sample}
     widths = [len(cells) for cells in rows.values() if any(map(is_value, cells))]
     if not widths:

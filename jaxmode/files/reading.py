@@ -15,16 +15,17 @@ def read_points(
     path: FilePath, wanted: Wanted, decimal: str | None = None
 ) -> tuple[np.ndarray, list[int]]:
     """Return the wanted columns of a table, and the line number of each row."""
-    lines = text.read_lines(path, [*wanted.names, *wanted.columns])
+    raw = text.read_bytes(path)
     try:
+        lines = text.lines_of(text.decoded(raw, [*wanted.names, *wanted.columns])[0])
         form = find_form(lines, wanted)
         rows = dict(_rows(lines, form, wanted))
         if not rows:
             raise ValueError("has a header but no rows")
-        mark = decimal or _decimal_mark(rows, form.separator, wanted)
+        mark = decimal or decimal_mark(rows, form.separator, wanted)
         values = [
             [
-                _value(cell, mark, wanted.labels.get(at), line, form.columns[at])
+                cell_value(cell, mark, wanted.labels.get(at), line, form.columns[at])
                 for at, cell in enumerate(cells)
             ]
             for line, cells in rows.items()
@@ -49,7 +50,7 @@ def _rows(lines: list[str], form: TableForm, wanted: Wanted) -> Iterator[tuple[i
         yield number, [cells[at] for at in form.columns]
 
 
-def _decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) -> str:
+def decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) -> str:
     """Return the mark that some cell proves. A cell such as 1,234 proves none."""
     doubtful = None
     for line, cells in rows.items():
@@ -69,7 +70,8 @@ def _decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) ->
     return "," if doubtful else "."
 
 
-def _value(cell: str, mark: str, labels: Sequence[str] | None, line: int, column: int) -> float:
+def cell_value(cell: str, mark: str, labels: Sequence[str] | None, line: int, column: int) -> float:
+    """Return a cell's number, or the index of its label."""
     where = f"line {line}, column {column + 1}"
     if labels is not None:
         for spell in (lambda name: name.lstrip("'"), name_key):
@@ -79,7 +81,7 @@ def _value(cell: str, mark: str, labels: Sequence[str] | None, line: int, column
         for own in (mark, ".,".replace(mark, "")):
             if text.is_number(cell, own) and text.to_number(cell, own) in numbers:
                 return numbers.index(text.to_number(cell, own))
-        if not cell.isdigit() or any(map(text.is_number, labels)):
+        if not cell.isdigit() or int(cell) >= len(labels) or any(map(text.is_number, labels)):
             raise ValueError(f"{where}: {cell!r} is not one of {', '.join(labels)}")
     cell = cell.removeprefix("'")
     if not text.is_number(cell, mark):

@@ -1,6 +1,7 @@
 """Decoding text files and the numbers in them, however they were saved."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 
@@ -9,10 +10,10 @@ from jaxmode.files.atomic import FilePath, located
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CODE_PAGES = (
     "cp1252",
@@ -39,23 +40,32 @@ _NUMBER = {
 }
 
 
-def read_lines(path: FilePath, expected: Sequence[str] = ()) -> list[str]:
-    """Return a file's lines. A legacy code page is the one in which `expected` names appear."""
+def read_bytes(path: FilePath) -> bytes:
+    """Return a table's bytes, unless they are too many."""
     with located(path).open("rb") as file:
         raw = file.read(checks.MAX_TEXT_BYTES + 1)
     if len(raw) > checks.MAX_TEXT_BYTES:
         limit = checks.MAX_TEXT_BYTES // 10**6
         raise ValueError(f"{path} is above the limit of {limit} MB; keep fewer rows or columns")
+    return raw
+
+
+def decoded(raw: bytes, expected: Sequence[str] = ()) -> tuple[str, str]:
+    """Return the text and its encoding. A legacy code page is one that shows `expected` names."""
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY")):
-        raise ValueError(f"{path} is a workbook, an archive or an array, not text; save it as CSV")
+        raise ValueError("is an old workbook, an archive or an array; save it as CSV or xlsx")
+    encoding = _encoding(raw, expected)
     try:
-        text = _decode(raw, expected)
+        text = raw.decode(encoding, "replace" if encoding in _CODE_PAGES else "strict")
     except UnicodeDecodeError as error:
-        raise ValueError(
-            f"{path} is damaged or cut short ({error}); save it again as CSV"
-        ) from None
+        raise ValueError(f"is damaged or cut short ({error}); save it again as CSV") from None
     if "\0" in text.rstrip("\0"):
-        raise ValueError(f"{path} is not a text file; save it as CSV")
+        raise ValueError("is not a text file; save it as CSV")
+    return text, encoding
+
+
+def lines_of(text: str) -> list[str]:
+    """Return the plain lines, whichever way they end."""
     return re.split(r"\r*\n|\r", plain(text.rstrip("\0")))
 
 
@@ -64,22 +74,22 @@ def plain(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_TYPOGRAPHY)
 
 
-def _decode(raw: bytes, expected: Sequence[str]) -> str:
+def _encoding(raw: bytes, expected: Sequence[str]) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return encoding
     even, odd = raw[0:1000:2], raw[1:1000:2]
     if max(even.count(0), odd.count(0)) > len(even) / 2:
-        return raw.decode("utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    with contextlib.suppress(UnicodeDecodeError):
+        raw.decode()
+        return "utf-8"
 
-        def names_found(page: str) -> int:
-            head = raw[:1_000_000].decode(page, "replace").casefold()
-            return sum(name.casefold() in head for name in expected if not name.isascii())
+    def names_found(page: str) -> int:
+        head = raw[:1_000_000].decode(page, "replace").casefold()
+        return sum(name.casefold() in head for name in expected if not name.isascii())
 
-        return raw.decode(max(_CODE_PAGES, key=names_found), "replace")
+    return max(_CODE_PAGES, key=names_found)
 
 
 def is_number(cell: str, marks: Iterable[str] = ".,") -> bool:

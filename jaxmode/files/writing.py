@@ -22,15 +22,20 @@ def as_text(name: str) -> str:
     return f"'{name}" if _NOT_TEXT.match(name) else name
 
 
-def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table. Floats keep every digit."""
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table as CSV. Floats keep every digit."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     for row in (header, *rows):
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
     text = buffer.getvalue()
     # Without the mark, Excel reads UTF-8 as a legacy code page.
-    write_text(path, text if text.isascii() else f"\ufeff{text}")
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write `csv_text`."""
+    write_text(path, csv_text(header, rows))
 
 
 def to_json(value: Any) -> str:

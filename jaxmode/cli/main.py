@@ -9,11 +9,12 @@ from typing import Any
 
 import jax
 
-from jaxmode.cli import bench, listing, run, score
+from jaxmode.cli import bench, listing, run, score, suggest
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.version import __version__
 
 FAILED, BAD_INPUT = 1, 2
+COMMANDS = {"problems": listing, "run": run, "suggest": suggest, "score": score, "bench": bench}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -22,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"jaxmode {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"problems": listing, "run": run, "score": score, "bench": bench}.items():
+    for name, module in COMMANDS.items():
         summary = (module.__doc__ or "").partition(": ")[2]
         # An abbreviation that works today would be a promise for every later flag.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -53,7 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return run.INTERRUPTED
     except (ValueError, OSError, EvaluationError, jax.errors.JaxRuntimeError) as error:
         print(f"jaxmode: error: {error}", file=sys.stderr, flush=True)
-        code = BAD_INPUT if isinstance(error, (ValueError, OSError)) else FAILED
+        # An error that carries a front has ended a run that was under way.
+        under_way = getattr(error, "result", None) is not None
+        code = BAD_INPUT if isinstance(error, (ValueError, OSError)) and not under_way else FAILED
         if jax.distributed.is_initialized():
             # A normal exit would wait for the other processes, which may be gone or waiting too.
             os._exit(code)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.registry import ALGORITHMS
 from jaxmode.cli import arguments as shared
-from jaxmode.cli import distributed, runtime, user_problem
+from jaxmode.cli import distributed, runtime, user_files
 from jaxmode.cli.arguments import count, given
 from jaxmode.drivers import devices
 from jaxmode.files.columns import Wanted
@@ -89,10 +89,10 @@ def _algorithms(arguments: argparse.Namespace) -> list[Algorithm]:
 def _problems(arguments: argparse.Namespace) -> dict[str, Problem]:
     sizes, problems = given(arguments, "variables", "objectives"), {}
     for spec in dict.fromkeys(arguments.problems):
-        if user_problem.names_a_file(spec):
+        if user_files.names_a_file(spec):
             if sizes:
                 raise ValueError(f"--{next(iter(sizes))} is for built-in problems, not {spec}")
-            label, problem = user_problem.load_problem(spec)
+            label, problem = user_files.load_problem(spec)
             problems[spec if label in problems else label] = problem
         else:
             problems |= {name: catalogue.get(name, **sizes) for name in expand_suites(spec)}

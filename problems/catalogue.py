@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jaxmode import checks
 from jaxmode.modelling.labels import arranged
 from jaxmode.modelling.problem import Problem
-from jaxmode.problems import cec2007, constrained, dtlz, engineering, wfg, zdt
+from jaxmode.problems import cec2007, cec2009, constrained, dascmop, dtlz, engineering, wfg, zdt
 from jaxmode.problems.benchmark import Benchmark
 from jaxmode.problems.scoring import CEC2007, Scoring
 from jaxmode.results import indicators
@@ -19,6 +20,8 @@ SUITES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "zdt": (zdt.build, tuple(zdt.FAMILY)),
     "dtlz": (dtlz.build, tuple(dtlz.FAMILY)),
     "wfg": (wfg.build, tuple(wfg.FAMILY)),
+    "cec2009": (cec2009.build, tuple(cec2009.FAMILY)),
+    "dascmop": (dascmop.build, tuple(dascmop.FAMILY)),
     "constrained": (constrained.build, tuple(constrained.FAMILY)),
     "engineering": (engineering.build, tuple(engineering.FAMILY)),
 }
@@ -29,15 +32,15 @@ _BUILT: dict[tuple, Benchmark] = {}
 
 
 def names(suite: str | None = None) -> list[str]:
-    """List all problems, or a suite: cec2007, zdt, dtlz, wfg, constrained or engineering."""
+    """List all problems, or those of one suite, such as zdt or cec2009."""
     return list(_BUILDERS if suite is None else SUITES[checks.one_of("suite", suite, SUITES)][1])
 
 
 def get(name: str, **sizes: int) -> Problem:
     """Return a problem by its name, in any letter case.
 
-    ZDT takes `variables`, DTLZ also `objectives`, and WFG also `position`, the number of position
-    variables.
+    ZDT and UF take `variables`, and DAS-CMOP also `difficulty`, from 1 to 16. DTLZ takes
+    `variables` and `objectives`, and WFG also `position`, the number of position ones.
     """
     return benchmark(name, **sizes).problem.with_data(None)
 
@@ -69,6 +72,11 @@ def has_front(problem: Problem) -> bool:
     return key is not None and _BUILT[key].front is not None
 
 
+def spelled(name: Any) -> str:
+    """Return a name without the hyphens that papers write it with."""
+    return re.sub(r"(?i)^das_", "DAS", str(name).replace("-", "_"))
+
+
 def _find(problem: Problem) -> tuple | None:
     for key, entry in _BUILT.items():
         if entry.problem.definition == problem.definition:
@@ -82,7 +90,7 @@ def _key(name: str | Problem, sizes: dict[str, int]) -> tuple:
         if found is None or sizes:
             raise ValueError(f"{name!r} must come from problems.get, and takes no further sizes")
         return found
-    name = checks.one_of("problem", str(name).replace("-", "_"), _BUILDERS)
+    name = checks.one_of("problem", spelled(name), _BUILDERS)
     free = list(inspect.signature(_BUILDERS[name]).parameters)[1:]
     for size in sizes.keys() - free:
         raise ValueError(

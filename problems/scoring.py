@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmode.operators.directions import simplex_lattice
 from jaxmode.results import indicators
 
 # The kit's are those for 2, 3 and 5 objectives. Beyond five, exact hypervolume takes too long.
@@ -33,7 +34,7 @@ class Scoring(NamedTuple):
             return {}
         z = (f - self.lower) / (np.asarray(self.upper) - self.lower)
         z = z[(z <= 1).all(1)]
-        weights = indicators.simplex_lattice(objectives, WEIGHT_DIVISIONS[objectives])
+        weights = simplex_lattice(objectives, WEIGHT_DIVISIONS[objectives])
         # The kit takes the largest weighted gain, where the textbook R2 takes the smallest.
         utility = np.zeros(len(weights))
         for block in np.array_split(1 - z, len(z) // 2000 + 1):

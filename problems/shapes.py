@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmode.operators.directions import simplex_lattice
 from jaxmode.problems.elementary import cos_pi, sin_pi
-from jaxmode.results.indicators import simplex_lattice
 
 CURVE = np.linspace(0, 1, 2001)
 FINE_GRID = np.linspace(0, 1, 200_001)

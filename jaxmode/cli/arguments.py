@@ -5,6 +5,8 @@ from typing import Any
 
 from jaxmode.algorithms.registry import ALGORITHMS
 
+SIZES = ("variables", "objectives", "difficulty")
+
 
 def count(text: str) -> int:
     """Parse a whole number, also when written as 5e5 or 500_000."""
@@ -27,11 +29,15 @@ def add_algorithm(parser: Any, **options: Any) -> None:
 def add_sizes(parser: argparse.ArgumentParser) -> None:
     """Add the free sizes of the classic problems."""
     parser.add_argument(
-        "--variables", type=count, metavar="D", help="size of a ZDT, DTLZ or WFG problem"
+        "--variables",
+        type=count,
+        metavar="D",
+        help="size of a ZDT, DTLZ, WFG, UF or DASCMOP problem",
     )
     parser.add_argument(
         "--objectives", type=count, metavar="M", help="objectives of a DTLZ or WFG problem"
     )
+    parser.add_argument("--difficulty", type=count, metavar="1-16", help="of a DASCMOP problem")
 
 
 def add_decimal(parser: argparse.ArgumentParser) -> None:

@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """Measure every combination, and print and write the table."""
     # A cache would hide the time that compilation takes.
     runtime.configure_jax(cache=False)
-    problem = catalogue.get(arguments.problem, **shared.given(arguments, "variables", "objectives"))
+    problem = catalogue.get(arguments.problem, **shared.given(arguments, *shared.SIZES))
     make = ALGORITHMS[arguments.algorithm]
     algorithms = [make(population=size) for size in arguments.population or (100, 400)]
     batches = arguments.seeds or [

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.paper import STRATEGIES
 from jaxmode.algorithms.registry import ALGORITHMS
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import distributed, runtime, user_files
@@ -16,7 +17,6 @@ from jaxmode.files.columns import Wanted
 from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
 from jaxmode.modelling.problem import Problem
-from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.problems import catalogue
 from jaxmode.studies import report
 from jaxmode.studies.outcome import Study
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--evaluations", type=count, default=50_000, metavar="N", help="per seed (default: 50000)")
     add("--scale", type=float, metavar="F", help="for mode and mode-de (default: 0.9)")
     add("--crossover", type=float, metavar="CR", help="for mode and mode-de (default: 0.1)")
-    add("--strategy", choices=list(DONORS_NEEDED), help="for mode and mode-de (default: rand/1)")
+    add("--strategy", choices=list(STRATEGIES), help="for mode and mode-de (default: rand/1)")
     add("--population", type=count, metavar="N", help="parents, and trials per generation")
     add("--archive", type=count, metavar="N", help="the largest size of a front")
     shared.add_sizes(parser)
@@ -87,7 +87,7 @@ def _algorithms(arguments: argparse.Namespace) -> list[Algorithm]:
 
 
 def _problems(arguments: argparse.Namespace) -> dict[str, Problem]:
-    sizes, problems = given(arguments, "variables", "objectives"), {}
+    sizes, problems = given(arguments, *shared.SIZES), {}
     for spec in dict.fromkeys(arguments.problems):
         if user_files.names_a_file(spec):
             if sizes:

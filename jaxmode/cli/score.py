@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """Print the scores."""
     columns = [name.strip() for name in arguments.columns.split(",")] if arguments.columns else []
-    sizes = shared.given(arguments, "variables", "objectives")
+    sizes = shared.given(arguments, *shared.SIZES)
     if arguments.problem is None:
         front, _ = read_points(arguments.front, Wanted("f", columns=columns), arguments.decimal)
     elif arguments.maximize:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxmode.kernels import bitsets, ordering, ranking
 from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.density import Front, sorted_front
-from jaxmode.operators.points import Points
+from jaxmode.operators.points import Points, least_violating
 
 
 class Archive(NamedTuple):
@@ -52,17 +52,37 @@ def update_archive(archive: Archive, new: Points, cut: Callable[[Front, int], Ar
 
     Among points equal in one objective, the older sorts first. O(M N (A + N)).
     """
-    size = len(archive.valid)
-    if new.g.shape[1]:  # An infeasible point may have a violation but no objectives.
-        new = new._replace(violation=jnp.where(jnp.isfinite(new.f).all(1), new.violation, jnp.inf))
-    violation = jnp.minimum(archive.violation, new.violation.min())
-    front = _merge(
-        archive,
-        archive.valid & (archive.violation == violation),
-        new.f.T,
-        (new.violation == violation) & jnp.isfinite(violation),
-    )
-    kept = materialise(cut(front, size))
+    front, violation = merged(archive, new)
+    return keeping(archive, new, front, violation, cut(front, len(archive.valid)))
+
+
+def _violations(points: Points) -> Array:
+    if not points.g.shape[1]:
+        return points.violation
+    # An infeasible point may have a violation but no objectives.
+    return jnp.where(jnp.isfinite(points.f).all(1), points.violation, jnp.inf)
+
+
+def archive_of(points: Points, like: Archive) -> Archive:
+    """Return the first front of as many points as the archive has slots. It takes no update."""
+    violation = _violations(points)
+    valid = ranking.compare(ordering.sort_keys(points.f.T), True).front(least_violating(violation))
+    x, f, g, _, aux = points
+    return like._replace(x=x, f=f, g=g, valid=valid, violation=violation.min(), aux=aux)
+
+
+def merged(archive: Archive, new: Points) -> tuple[Front, Array]:
+    """Return the front of the slots and then the new points, and its violation."""
+    violations = _violations(new)
+    violation = jnp.minimum(archive.violation, violations.min())
+    old = archive.valid & (archive.violation == violation)
+    arrives = (violations == violation) & jnp.isfinite(violation)
+    return _merge(archive, old, new.f.T, arrives), violation
+
+
+def keeping(archive: Archive, new: Points, front: Front, violation: Array, kept: Array) -> Archive:
+    """Return the archive with the `kept` members of the `merged` front."""
+    size, kept = len(archive.valid), materialise(kept)
     stays, enters = kept[:size], kept[size:]
 
     # Points never move, so an update writes N rows however large the archive is.

@@ -18,7 +18,8 @@ def _unchanged(x: Array) -> Array:
 class Box(NamedTuple):
     """The space that an algorithm searches: bounds as (1, D) rows, and the kinds of variables.
 
-    A log scale is even in it, and a step is 1. The masks are NumPy rows, known while tracing.
+    A log scale is even in it, and a step is 1. `lower`, `upper` and the NumPy mask `integer` are
+    public.
     """
 
     lower: Array
@@ -33,6 +34,11 @@ class Box(NamedTuple):
     # Moves a legal point to where it would be evaluated: onto its steps, and onto equalities.
     settle: Callable[[Array], Array] = _unchanged
     noisy: bool = False  # whether the problem is stochastic
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether its units differ from the user's."""
+        return self.encode is not _unchanged
 
 
 def random_vectors(key: Array, box: Box, count: int) -> Array:
@@ -100,9 +106,8 @@ def midpoint_or_wall(x: Array, parents: Array, box: Box, near: float) -> Array:
     return jnp.where(jnp.abs(wall - parents) <= reach, wall, midpoint(x, parents, box))
 
 
-def displace(key: Array, base: Array, difference: Array, box: Box) -> Array:
-    """Return `base + difference`. Categories have no order: any difference redraws them."""
-    if not box.categorical.any():
-        return base + difference
-    category = jnp.where(difference == 0, base, random_vectors(key, box, len(base)))
-    return jnp.where(box.categorical, category, base + difference)
+def bounce_back(key: Array, x: Array, anchors: Array, box: Box) -> Array:
+    """Move values outside the box to a random place between the wall and the anchor."""
+    wall = clip(x, box)
+    share = random_bits.uniform(key, x.shape, x.dtype)
+    return jnp.where(wall == x, x, wall + share * (anchors - wall))

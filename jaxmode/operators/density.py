@@ -15,12 +15,18 @@ from jaxmode.kernels.ranking import repeat_while
 
 
 class Front(NamedTuple):
-    """Some of N points, with their order along each objective."""
+    """What a cut gets: `f` holds (N, M) objectives, and `member` marks those to choose among."""
 
     values: Array  # (M, N) objectives, finite for members
     member: Array  # (N,)
     place: Array  # (M, N) position among the members; N for the others
     ladder: Array  # (M, N) the members' values in ascending order, then +inf
+    ahead: Array | None = None  # (N,) the points of earlier fronts, which stay in any case
+
+    @property
+    def f(self) -> Array:
+        """The objectives, with a row per point. Only those of members are sure to be finite."""
+        return self.values.T
 
 
 Cut = Callable[[Front, Array | int], Array]
@@ -44,7 +50,7 @@ def _crowding(half_gap: Array, at_end: Array, half_span: Array) -> Array:
     return jnp.where(half_span > 0, gap, 0)
 
 
-def crowding_distance(front: Front) -> Array:
+def _distance_within(front: Front) -> Array:
     """Return the members' crowding distances (Deb et al. 2002). O(M N).
 
     Both ends of an objective are infinitely far. An objective that does not vary adds nothing.
@@ -56,9 +62,27 @@ def crowding_distance(front: Front) -> Array:
     return materialise(_crowding(half_gap, at_end, _half_span(front))).sum(0)
 
 
+def crowding_distance(f: Array, ranks: Array) -> Array:
+    """Return the crowding distance of each of (N, M) points among those of its own rank."""
+    size, rank = len(f), ordering.ranks(jnp.stack([ranks, -ranks]).astype(jnp.int32))
+    first, last = rank[:1].astype(jnp.int32), size - 1 - rank[1:].astype(jnp.int32)
+    code = ordering.ranks(first * size + ordering.ranks(sort_keys(f.T)))
+    place = ordering.places_by_rank(code, jnp.ones(size, bool))
+    ladder = materialise(ordering.arrange(f.T / 2, place, 0))
+    gap = pick(ladder, jnp.minimum(place + 1, last)) - pick(ladder, jnp.maximum(place - 1, first))
+    span = pick(ladder, last) - pick(ladder, first)
+    return materialise(_crowding(gap, (place == first) | (place == last), span)).sum(0)
+
+
+def highest(scores: Array, member: Array, count: Array | int) -> Array:
+    """Mark the `count` members with the highest of (N,) scores. The earlier one wins a tie."""
+    scores = scores if jnp.issubdtype(scores.dtype, jnp.floating) else scores.astype(jnp.float32)
+    return ordering.smallest(sort_keys(-scores), member, count)
+
+
 def cut_by_crowding(front: Front, count: Array | int) -> Array:
     """Keep the members with the largest crowding distances, measured once."""
-    return ordering.smallest(-sort_keys(crowding_distance(front)), front.member, count)
+    return ordering.smallest(-sort_keys(_distance_within(front)), front.member, count)
 
 
 def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:

@@ -10,7 +10,7 @@ from jaxmode.kernels.ordering import sort_keys, take_rows
 
 
 class Points(NamedTuple):
-    """N evaluated points. All objectives are minimised."""
+    """N evaluated points: `x`, `f`, `g` and `violation`. All objectives are minimised."""
 
     x: Array  # (N, D)
     f: Array  # (N, M)
@@ -20,7 +20,7 @@ class Points(NamedTuple):
 
     def take(self, index: Array) -> "Points":
         """Return the given rows."""
-        return jax.tree.map(lambda column: take_rows(column, index), self)
+        return jax.tree.map(lambda column: take_rows(jnp.asarray(column), index), self)
 
     def join(self, other: "Points") -> "Points":
         """Return these rows, then the other's."""

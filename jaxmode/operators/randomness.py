@@ -1,5 +1,6 @@
 """Random numbers from a JAX key, several times cheaper than `jax.random`'s on a CPU."""
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -13,9 +14,9 @@ def split(key: Array, count: int = 2) -> Array:
     return materialise(random_bits.split(key, count))
 
 
-def fold_in(key: Array, number: Array) -> Array:
+def fold_in(key: Array, number: Array | int) -> Array:
     """Return the key that belongs to `number`."""
-    return materialise(random_bits.fold_in(key, number))
+    return materialise(random_bits.fold_in(key, jnp.asarray(number)))
 
 
 def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmode.kernels.fusion import materialise
-from jaxmode.kernels.ordering import take_rows
+from jaxmode.kernels.ordering import take_rows, true_first
 
 
 def rows(table: Array, index: Array) -> Array:
@@ -20,3 +20,8 @@ def either(condition: Array, one: Array, other: Array) -> Array:
 def centre(x: Array) -> Array:
     """Return the mean of the rows, as one row."""
     return materialise((x * (1 / len(x))).sum(0, keepdims=True))
+
+
+def marked(mask: Array, count: int) -> Array:
+    """Return the indices of the first `count` true entries."""
+    return true_first(materialise(mask))[:count]

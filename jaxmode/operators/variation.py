@@ -4,12 +4,11 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxmode.kernels import ordering, random_bits
 from jaxmode.kernels.fusion import materialise
-from jaxmode.operators.box import Box, displace
-
-DONORS_NEEDED = {"rand/1": 3, "best/1": 2, "current-to-best/2": 2, "best/2": 4, "rand/2": 5}
+from jaxmode.operators.box import Box, random_vectors
 
 
 def draw_donors(key: Array, parents: int, pool: Array | int, count: int) -> Array:
@@ -36,6 +35,8 @@ def donors(
     pool, true for every parent, leaves other rows out.
     """
     size: Array | int = len(pool)
+    if count >= size:
+        raise ValueError(f"{count} donors need a population of at least {count + 1}, not {size}")
     if usable is not None:
         pool, size = pool[ordering.true_first(usable)], ordering.tally(usable)
     pool = materialise(pool)
@@ -49,26 +50,22 @@ def draw_members(key: Array, member: Array, count: int) -> Array:
     return ordering.pick(ordering.true_first(member), turn)
 
 
-def mutate(
-    key: Array,
-    strategy: str,
-    scale: Array,
-    parents: Array,
-    best: Array,
-    donors: list[Array],
-    box: Box,
-) -> Array:
-    """Return one mutant per parent. `best` and each of `donors` have a row per parent."""
-    if strategy.startswith("rand"):
-        base, *terms = donors
-    elif strategy.startswith("best"):
-        base, terms = best, donors
-    else:
-        base, terms = parents, [best, parents, *donors]
-    difference = terms[0] - terms[1]
-    if len(terms) == 4:
-        difference += terms[2] - terms[3]
-    return displace(key, base, materialise(scale) * difference, box)
+def per_row(value: ArrayLike) -> Array:
+    """Return a number, or a vector with one for each row, ready to meet an (N, D) array."""
+    array = jnp.asarray(value)
+    return materialise(array[:, None] if array.ndim == 1 else array)
+
+
+def mutate(key: Array, base: Array, difference: Array, scale: ArrayLike, box: Box) -> Array:
+    """Return `base + scale * difference`, for (N, D) arrays and one scale, or one for each row.
+
+    Categories have no order, so any difference draws them anew.
+    """
+    step = per_row(jnp.asarray(scale).astype(base.dtype)) * difference
+    if not box.categorical.any():
+        return base + step
+    category = jnp.where(step == 0, base, random_vectors(key, box, len(base)))
+    return jnp.where(box.categorical, category, base + step)
 
 
 def one_variable(key: Array, shape: tuple[int, ...]) -> Array:
@@ -78,10 +75,13 @@ def one_variable(key: Array, shape: tuple[int, ...]) -> Array:
     return jnp.arange(columns, dtype=jnp.int32)[None] == chosen
 
 
-def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: Array) -> Array:
-    """Take each variable from the mutant with probability `rate`, and one in any case."""
+def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: ArrayLike) -> Array:
+    """Take each variable from the mutant with probability `rate`, and one in any case.
+
+    `rate` is one number, or one for each row.
+    """
     mask_key, forced_key = materialise(random_bits.split(key, 2))
-    taken = random_bits.chance(mask_key, parents.shape, materialise(rate))
+    taken = random_bits.chance(mask_key, parents.shape, per_row(rate))
     return jnp.where(taken | one_variable(forced_key, parents.shape), mutants, parents)
 
 

@@ -1,6 +1,5 @@
 """Quality indicators for any front, computed by moocore."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -115,13 +114,6 @@ def relative_volumes(fronts: list[np.ndarray], frame: np.ndarray) -> np.ndarray:
         return moocore.hv_approx(z, ref=reference, nsamples=20_000, method="DZ2019-MC", seed=0)
 
     return np.array([volume((front - lower) / span) for front in fronts])
-
-
-def simplex_lattice(objectives: int, divisions: int) -> np.ndarray:
-    """Return all non-negative vectors in steps of 1 / `divisions` that sum to 1."""
-    slots = divisions + objectives - 1
-    bars = np.array(list(itertools.combinations(range(slots), objectives - 1)))
-    return (np.diff(bars, axis=1, prepend=-1, append=slots) - 1) / divisions
 
 
 def signs(maximize: Any, objectives: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def test_survival_equals_its_definition(size, objectives, constraints, platform)
     @jax.jit
     def survive(f, g):
         pool = evaluated(f, f, g)
-        kept = survival.survivors(pool, np.ones(size, bool), size // 2, density.cut_by_crowding)
+        kept = survival.survivors(pool, size // 2)
         return kept, pool.violation
 
     for seed in range(12):

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxmode.algorithms.paper import STRATEGIES
 from jaxmode.kernels import random_bits
 from jaxmode.operators import box as boxes
 from jaxmode.operators import variation
@@ -62,7 +63,7 @@ def test_members_are_drawn_uniformly():
     assert member[drawn].all() and is_uniform(drawn, 6)
 
 
-@pytest.mark.parametrize("strategy", variation.DONORS_NEEDED)
+@pytest.mark.parametrize("strategy", STRATEGIES)
 def test_mutants_follow_the_papers_equations(strategy):
     p, best, *r = np.random.default_rng(0).random((7, 4, 3))
     expected = {
@@ -72,8 +73,8 @@ def test_mutants_follow_the_papers_equations(strategy):
         "best/2": best + 0.7 * (r[0] - r[1]) + 0.7 * (r[2] - r[3]),
         "rand/2": r[0] + 0.7 * (r[1] - r[2]) + 0.7 * (r[3] - r[4]),
     }[strategy]
-    donors = r[: variation.DONORS_NEEDED[strategy]]
-    mutants = variation.mutate(STREAM, strategy, 0.7, p, best, donors, box([0] * 3, [1] * 3))
+    needed, terms = STRATEGIES[strategy]
+    mutants = variation.mutate(STREAM, *terms(p, best, r[:needed]), 0.7, box([0] * 3, [1] * 3))
     np.testing.assert_allclose(mutants, expected, atol=1e-15)
 
 
@@ -100,6 +101,6 @@ def test_every_integer_is_equally_likely_and_categories_have_no_order():
     space = box([-1, 0], [2, 4], integer=True, categorical=[False, True])
     assert is_uniform(np.asarray(boxes.random_vectors(STREAM, space, 20_000)), 20)
     base = np.ones((5000, 2))
-    moved = np.asarray(boxes.displace(STREAM, base, base, space))
+    moved = np.asarray(variation.mutate(STREAM, base, base, 1, space))
     assert (moved[:, 0] == 2).all() and is_uniform(moved[:, 1], 5)
-    assert (boxes.displace(STREAM, base, 0 * base, space) == base).all()
+    assert (variation.mutate(STREAM, base, 0 * base, 1, space) == base).all()

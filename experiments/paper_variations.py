@@ -4,25 +4,23 @@ import argparse
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 import jaxmode
 from experiments import common
-from experiments.paper import printed
-from jaxmode.algorithms.paper import Mode
+from experiments.paper import CROSSOVER_BY_SCALE, PRINTED, matches, printed
+from jaxmode.algorithms.paper import STRATEGIES, AuthorsMode, Mode
 from jaxmode.kernels import ordering
 from jaxmode.operators import density
-from jaxmode.operators.variation import DONORS_NEEDED
 from jaxmode.studies import statistics
 from jaxmode.studies.tables import Table
 
 WHERE_IT_HELPS = ["S_ZDT4", "S_ZDT6", "S_DTLZ3_M3"]
+IN_DOUBT = ["S_ZDT4", "WFG1_M3", "R_DTLZ2_M3", "WFG1_M5", "S_DTLZ2_M5", "R_DTLZ2_M5", "WFG8_M5"]
 WHERE_WE_MISS = ["S_ZDT4", "WFG1_M3", "S_DTLZ2_M5"]
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class OtherCrowding(Mode):
     """MODE-DE with other forms of crowding. The switches are data, so all compile once."""
@@ -56,6 +54,46 @@ class OtherCrowding(Mode):
         return ordering.smallest(-ordering.sort_keys(gap.sum(0)), front.member, count)
 
 
+class RisingGrid(AuthorsMode):
+    """The other program's grid: the range over a number that rises evenly during the run."""
+
+    def cell_size(self, lowest: Array, highest: Array, spent: Array) -> Array:
+        """Go from 10,000 to 1,000,000 cells in 500,000 evaluations."""
+        return (highest - lowest) / (1e4 + 99e4 * spent.astype(lowest.dtype) / 5e5)
+
+
+class NoGrid(AuthorsMode):
+    """The grid of the largest value applies only at the end, where it changes no score."""
+
+    def cell_size(self, lowest: Array, highest: Array, spent: Array) -> Array:
+        """Count as copies only points that are equal in single precision."""
+        return (highest - lowest) * 1e-12
+
+
+def authors_readings(arguments: argparse.Namespace) -> Table:
+    """Count the cells that each reading of the authors' grid matches, where that is in doubt."""
+    readings = {"largest value": AuthorsMode, "rising": RisingGrid, "only at the end": NoGrid}
+    algorithms = {
+        f"{reading}, {make().name} F={scale}": kind(**dataclasses.asdict(make(scale, crossover)))
+        for reading, kind in readings.items()
+        for scale, crossover in CROSSOVER_BY_SCALE.items()
+        for make in (jaxmode.mode, jaxmode.mode_de)
+    }
+    size = (
+        (IN_DOUBT[:1], dict([*algorithms.items()][:1]), 5_000)
+        if arguments.quick
+        else (IN_DOUBT, algorithms, 500_000)
+    )
+    runs = jaxmode.study(*size, 2, out=arguments.work / "authors").runs
+    rows: dict[str, Any] = {r: {"grid": r} | dict.fromkeys(IN_DOUBT, 0) for r in readings}
+    for (problem, label), r2 in statistics.samples(runs, "r2").items():
+        reading, cell = label.split(", ")
+        rows[reading][problem] += bool(
+            matches(r2.mean() - PRINTED[problem]["offset"], problem, cell)
+        )
+    return Table("The authors' survival: cells of 4 that match, 2 seeds", list(rows.values()))
+
+
 def compare(
     arguments: argparse.Namespace,
     name: str,
@@ -79,10 +117,18 @@ def compare(
 
 
 def main() -> None:
-    """Run the three comparisons."""
-    arguments = common.parse(__doc__)
+    """Run the comparisons."""
+    arguments = common.parse(__doc__, ("variations", "authors"))
+    if "authors" in arguments.only:
+        made_by = "Made by `python -m experiments.paper_variations --only authors`."
+        page = arguments.out / "paper_grids.md"
+        common.write_page(
+            page, "Readings of the authors' grid", made_by, authors_readings(arguments)
+        )
+    if "variations" not in arguments.only:
+        return
     shares = {f"{share}%": jaxmode.mode_de(window=50 * share) for share in (0, 10, 20, 50, 100)}
-    strategies = {strategy: jaxmode.mode_de(strategy=strategy) for strategy in DONORS_NEEDED}
+    strategies = {strategy: jaxmode.mode_de(strategy=strategy) for strategy in STRATEGIES}
     usual = vars(jaxmode.mode_de())
     readings = {
         "default": OtherCrowding(**usual),

@@ -3,20 +3,20 @@
 import functools
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmode import checks
-from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms import hooks
+from jaxmode.algorithms.base import Algorithm, in_box
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise
 from jaxmode.modelling import mending, starts, told
 from jaxmode.modelling.outputs import Values
 from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, raw_keys, traced_values
-from jaxmode.operators.archive import empty_archive, update_archive
+from jaxmode.operators.archive import empty_archive
 from jaxmode.operators.box import Box, legal, random_vectors
 from jaxmode.operators.equalities import empty_planes
 from jaxmode.operators.points import Points, evaluated
@@ -24,8 +24,8 @@ from jaxmode.state import State
 
 # Until the first values show the shapes, the memory holds only the key from which it is made.
 _MEMORY_KEY = "first key"
-# Sets the keys of evaluations apart from all that `split` makes.
-_NOISE = 0x6E6F6973
+# Set the keys of evaluations and of survival apart from all that `split` makes.
+_NOISE, _SURVIVAL = 0x6E6F6973, 0x73757276
 
 
 def init(
@@ -168,8 +168,8 @@ def check_arguments(problem: Any, algorithm: Any) -> None:
         )
     if not isinstance(algorithm, Algorithm):
         raise ValueError(
-            f"algorithm = {algorithm!r} must come from calling jaxmode.adaptive(), "
-            "jaxmode.mode_de() or jaxmode.mode()"
+            f"algorithm = {algorithm!r} must come from a call such as jaxmode.adaptive() or "
+            "jaxmode.nsga2(), or from calling your own subclass of jaxmode.Algorithm"
         )
 
 
@@ -221,14 +221,15 @@ def with_planes(problem: Problem, algorithm: Algorithm, state: State, equalities
 
 
 @functools.partial(jax.jit, static_argnames="columns")
-def with_columns(algorithm: Algorithm, state: State, columns: Columns) -> State:
+def with_columns(problem: Problem, algorithm: Algorithm, state: State, columns: Columns) -> State:
     """Give a state in which nothing has worked yet its shapes. What already fits them stays."""
     old, x = state.population, state.population.x
     population = _unevaluated(x, columns)
     if old.f.shape[1] and old.g.shape == population.g.shape:
         population = population._replace(g=old.g, violation=old.violation)
     key = state.memory.get(_MEMORY_KEY, random_bits.stream_of(state.key))
-    memory = algorithm.initial_memory(key, population)
+    encoded = population._replace(x=problem.box(x.dtype).encode(x))
+    memory = hooks.first_memory(algorithm.initial_memory, key, encoded)
     for name in memory.keys() & state.memory.keys():
         if jnp.shape(memory[name]) == jnp.shape(state.memory[name]):
             memory[name] = state.memory[name]
@@ -253,15 +254,12 @@ def _settling(problem: Problem, state: State) -> Box:
 
 def _ask(problem: Problem, algorithm: Algorithm, state: State) -> State:
     key, generation_key = jax.random.split(state.key)
-    population, archive = state.population, state.archive
+    population = state.population
     trials, memory = population.x, state.memory
     if population.f.shape[1]:
         box = _settling(problem, state)
-        in_box = state._replace(
-            population=population._replace(x=box.encode(population.x)),
-            archive=archive._replace(x=box.encode(archive.x)),
-        )
-        varied, memory = algorithm.vary(random_bits.stream_of(generation_key), in_box, box)
+        arguments = random_bits.stream_of(generation_key), in_box(state, box), box
+        varied, memory = hooks.with_memory(algorithm.vary, "trials", trials, memory, *arguments)
         # The first generation is like any other, so that the drivers compile the step only once.
         sampled = (state.evaluations == 0) & jnp.isinf(population.violation)
         trials = jnp.where(sampled[:, None], trials, box.decode(legal(varied, box)))
@@ -281,7 +279,7 @@ def take_values(problem: Problem, algorithm: Algorithm, state: State, values: Va
     f, g, h, aux, seen = values
     state = state._replace(labels=None)
     if state.population.f.shape[1] == 0:
-        state = with_columns(algorithm, state, columns_of(values))
+        state = with_columns(problem.outline(f.dtype), algorithm, state, columns_of(values))
     state = with_planes(problem, algorithm, state, h.shape[1])
     core = signed_outline(problem.labelled(seen), f)
     return _tell(core, algorithm, state, f, g, h, aux or None)._replace(labels=seen)
@@ -314,16 +312,14 @@ def _tell(
         raise ValueError(f"this run has the extra outputs {list(parents.aux or ())}; keep to those")
     aux = jax.tree.map(lambda new, old: new.astype(old.dtype), aux, parents.aux)
     trials = as_points(problem, state.trials, f, g, aux)
-    population, memory = algorithm.survive(state, trials)
-    chex.assert_trees_all_equal_shapes_and_dtypes(population, parents)
+    own = state._replace(key=random_bits.fold_in(state.key, jnp.int32(_SURVIVAL)))
+    advanced = algorithm.advance(own, trials, problem.box(f.dtype))
     failed = (jnp.isnan(trials.f) | jnp.isneginf(trials.f)).any(1)
-    return state._replace(
-        population=population,
-        archive=update_archive(state.archive, trials, algorithm.cut_archive),
+    return advanced._replace(
+        key=state.key,
         evaluations=state.evaluations + len(f),
         failures=state.failures + failed.sum(dtype=jnp.int32),
         asked=jnp.array(False),
-        memory=memory,
         planes=mending.fitted(problem, state.planes, state.trials, h),
     )
 
@@ -335,7 +331,7 @@ def absorb(
     """Take in NP points that were evaluated elsewhere. Rows of NaN variables only fill up."""
     points = as_points(problem, x, f, g, aux)
     population, memory = algorithm.absorb(state, points)
-    archive = update_archive(state.archive, points, algorithm.cut_archive)
+    archive = algorithm.next_archive(state.archive, points, population)
     return state._replace(population=population, archive=archive, memory=memory)
 
 

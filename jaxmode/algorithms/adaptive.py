@@ -3,12 +3,11 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.algorithms.base import Algorithm, checked_archive, checked_population
+from jaxmode.algorithms.base import Algorithm, checked_population
 from jaxmode.operators import density, progress, shifted_density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
 from jaxmode.operators.discrete import discrete_moves
@@ -42,7 +41,6 @@ class Tuning:
     late_idle: Any = 0.1  # after this share of the wait it is late, however young
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Adaptive(Algorithm):
     """The memory holds F and CR as (2, NP) `rates`, and the same for the pending trials.
@@ -134,15 +132,12 @@ class Adaptive(Algorithm):
 
         first, *others = variation.draw_donors(next(keys), size, size, 3)
         bases, shrink = self._bases(next(keys), state, box, parent, first)
-        donors = [bases, *(rows(x, index) for index in others)]
-        scale = (scale * shrink)[:, None]
-        mutants = variation.mutate(next(keys), "rand/1", scale, parents, parents, donors, box)
-        crossed = variation.binomial_crossover(next(keys), parents, mutants, crossover[:, None])
+        one, other = (rows(x, index) for index in others)
+        mutants = variation.mutate(next(keys), bases, one - other, scale * shrink, box)
+        crossed = variation.binomial_crossover(next(keys), parents, mutants, crossover)
         vectors = random_vectors(next(keys), box, size)
         nudges = variation.nudge(next(keys), parents, vectors, box)
-        trials = discrete_moves(
-            next(keys), either(nudged, nudges, crossed), parents, donors[1], box
-        )
+        trials = discrete_moves(next(keys), either(nudged, nudges, crossed), parents, one, box)
         trials = jnp.where(anew, vectors, trials)
         own_parent = parent == jnp.arange(size, dtype=jnp.int32)
         memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
@@ -163,7 +158,7 @@ class Adaptive(Algorithm):
         pool, memory, size = trials.join(state.population), state.memory, len(trials.x)
         is_trial = np.arange(2 * size) < size
         present = jnp.where(memory["age"] == 0, is_trial, self.present(state, trials))
-        kept = survival.survivors(pool, present, size, self.cut_front)
+        kept = survival.survivors(pool, size, self.cut_front, present)
         rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
         population = pool.take(kept)
         clock = self._tick(state, progress.gain(state.population, population))
@@ -203,5 +198,5 @@ def adaptive(population: int | None = None, archive: int | None = None) -> Adapt
     100
     """
     if population is not None:
-        population = checked_population(population, variation.DONORS_NEEDED["rand/1"], "adaptive")
-    return Adaptive("adaptive", population, checked_archive(archive))
+        population = checked_population(population, 3, "adaptive")
+    return Adaptive("adaptive", population, archive)

@@ -1,28 +1,33 @@
 """What the generation step needs from an algorithm."""
 
 import abc
+import copy
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxmode import checks
-from jaxmode.operators.box import Box
-from jaxmode.operators.density import Front, cut_by_crowding
-from jaxmode.operators.points import Points
-from jaxmode.operators.survival import survivors
+from jaxmode import operators as op
+from jaxmode.algorithms import hooks
+from jaxmode.algorithms.declaring import STATIC, declare, is_built_in
+from jaxmode.algorithms.fingerprint import fingerprint
+from jaxmode.operators.archive import Archive, update_archive
 from jaxmode.state import State
 
-# Marks a field whose change needs a new compilation.
-STATIC = {"static": True}
+Memory = dict[str, Array]
+_USER_UNITS = " x"
 
 
 @dataclasses.dataclass(frozen=True)
 class Algorithm(abc.ABC):
-    """An algorithm's settings, as a pytree. Made by `mode`, `mode_de` and `adaptive`."""
+    """An algorithm's settings, as a pytree. For one of your own, subclass it and write `vary`.
+
+    Annotated attributes of a subclass become keyword arguments, beside `name`, `population` and
+    `archive`. Floats and arrays are traced, and a change to any other compiles anew.
+    """
 
     name: str = dataclasses.field(metadata=STATIC)
     population: int | None = dataclasses.field(metadata=STATIC)
@@ -31,6 +36,34 @@ class Algorithm(abc.ABC):
     # Whether its trials are moved onto equalities, its budget is spent to the last evaluation and
     # no point is paid for twice. The published algorithms do none of this.
     assisted: ClassVar[bool] = False
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        declare(cls)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for size, most in (("population", checks.MAX_POPULATION), ("archive", checks.MAX_ARCHIVE)):
+            if (value := getattr(self, size)) is not None:
+                vars(self)[size] = checks.whole_number(size, value, 1, most)
+
+    def initial_memory(self, key: Array, population: op.Points) -> Memory:
+        """Return the arrays to carry between generations. The population is not evaluated yet."""
+        return {}
+
+    @abc.abstractmethod
+    def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
+        """Return one trial per parent, inside the box, and the memory."""
+
+    def survive(self, state: State, trials: op.Points) -> tuple[op.Points, Memory]:
+        """Return the next parents and the memory. By default: the best by rank and crowding."""
+        pool = trials.join(state.population)
+        return pool.take(op.survivors(pool, len(trials.x))), state.memory
+
+    def cut_archive(self, front: op.Front, count: int) -> Array:
+        """Mark the members that stay in the archive. By default: the least crowded."""
+        return op.cut_by_crowding(front, count)
+
+    # The rest serves the other layers, and is not public.
 
     def population_size(self, budget: int | None = None) -> int:
         """Return the number of parents, and of trials per generation."""
@@ -42,41 +75,63 @@ class Algorithm(abc.ABC):
 
     def settings(self) -> dict[str, Any]:
         """Return the settings as plain values."""
+
+        def plain(value: Any) -> Any:
+            array = np.asarray(value)
+            return fingerprint(value) if array.dtype == object else array.tolist()
+
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return jax.tree.map(lambda value: np.asarray(value).tolist(), values)
+        code = {} if is_built_in(type(self)) else {"code": fingerprint(type(self))}
+        return jax.tree.map(plain, values) | code
 
-    @abc.abstractmethod
-    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
-        """Return the memory that goes with the first population."""
+    def as_it_is_now(self) -> Self:
+        """Return a copy that shares no compilation with earlier forms of the class's code."""
+        fresh = copy.copy(self)
+        vars(fresh).pop("__code__", None)
+        return fresh
 
-    @abc.abstractmethod
-    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
-        """Return one trial per parent, inside the box, and the memory."""
+    def advance(self, state: State, trials: op.Points, box: op.Box) -> State:
+        """Return the state with its next population, memory and archive."""
+        population, memory = self.next_parents(state, trials, box)
+        archive = self.next_archive(state.archive, trials, population)
+        return state._replace(population=population, memory=memory, archive=archive)
 
-    @abc.abstractmethod
-    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
-        """Return the next parents and the memory."""
+    def next_parents(
+        self, state: State, trials: op.Points, box: op.Box
+    ) -> tuple[op.Points, Memory]:
+        """Call `survive` with variables in the units of the box, as `vary` has them."""
+        # Converting back would not give the same bits, so the user's units travel along.
+        parents, trials = (
+            p._replace(x=box.encode(p.x), aux={**(p.aux or {}), _USER_UNITS: p.x})
+            if box.is_scaled
+            else p
+            for p in (state.population, trials)
+        )
+        state = in_box(state, box)._replace(population=parents)
+        found = hooks.with_memory(self.survive, "population", parents, state.memory, state, trials)
+        if not box.is_scaled:
+            return found
+        aux = dict(found[0].aux)
+        return found[0]._replace(x=aux.pop(_USER_UNITS), aux=aux or None), found[1]
 
-    def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
+    def next_archive(self, archive: Archive, new: op.Points, population: op.Points) -> Archive:
+        """Return the points that a result is to show."""
+        return update_archive(archive, new, hooks.checked_cut(self.cut_archive))  # type: ignore[arg-type]
+
+    def absorb(self, state: State, known: op.Points) -> tuple[op.Points, Memory]:
         """Like `survive`, for points that were evaluated before the run."""
-        pool, size = state.population.join(known), len(known.x)
-        kept = survivors(pool, jnp.ones(2 * size, bool), size, cut_by_crowding)
-        return pool.take(kept), state.memory
+        pool = state.population.join(known)
+        return pool.take(op.survivors(pool, len(known.x))), state.memory
 
-    def contenders(self, state: State) -> Points:
+    def contenders(self, state: State) -> op.Points:
         """Return the points, besides the archive's, among which a noisy front is measured."""
         return state.population
 
-    @abc.abstractmethod
-    def cut_archive(self, front: Front, count: int) -> Array:
-        """Mark the members that stay in the archive."""
 
-
-def checked_archive(archive: int | None) -> int | None:
-    """Check the `archive` argument."""
-    return (
-        None if archive is None else checks.whole_number("archive", archive, 1, checks.MAX_ARCHIVE)
-    )
+def in_box(state: State, box: op.Box) -> State:
+    """Return the state with its variables in the units of the box."""
+    population, archive = (p._replace(x=box.encode(p.x)) for p in (state.population, state.archive))
+    return state._replace(population=population, archive=archive)  # type: ignore[arg-type]
 
 
 def checked_population(population: int, donors: int, strategy: str) -> int:

@@ -3,23 +3,26 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmode import checks
-from jaxmode.algorithms.base import STATIC, Algorithm, checked_archive, checked_population
-from jaxmode.operators import density, survival, variation
-from jaxmode.operators.box import Box, clip, midpoint, random_vectors
-from jaxmode.operators.discrete import discrete_moves
-from jaxmode.operators.points import Points
-from jaxmode.operators.randomness import fold_in, split
+from jaxmode import operators as op
+from jaxmode.algorithms.authors import AuthorsSurvival
+from jaxmode.algorithms.base import Algorithm, Memory, checked_population
 from jaxmode.state import State
 
-CUTS = {"once": density.cut_by_crowding, "stepwise": density.cut_by_crowding_stepwise}
+# The number of donors r, and the base and the difference that they give with the parent x.
+STRATEGIES: dict[str, tuple[int, Any]] = {
+    "rand/1": (3, lambda x, best, r: (r[0], r[1] - r[2])),
+    "best/1": (2, lambda x, best, r: (best, r[0] - r[1])),
+    "current-to-best/2": (2, lambda x, best, r: (x, best - x + (r[0] - r[1]))),
+    "best/2": (4, lambda x, best, r: (best, r[0] - r[1] + (r[2] - r[3]))),
+    "rand/2": (5, lambda x, best, r: (r[0], r[1] - r[2] + (r[3] - r[4]))),
+}
+CUTS = {"once": op.cut_by_crowding, "stepwise": op.cut_by_crowding_stepwise}
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Mode(Algorithm):
     """The paper's algorithm. Without a `window` it is MODE."""
@@ -28,66 +31,81 @@ class Mode(Algorithm):
     crossover: Any
     period: Any
     window: Any
-    strategy: str = dataclasses.field(metadata=STATIC)
-    repair: str = dataclasses.field(metadata=STATIC)
-    archive_donors: bool = dataclasses.field(metadata=STATIC)
-    cut: str = dataclasses.field(metadata=STATIC)
-    duel: bool = dataclasses.field(metadata=STATIC)
+    strategy: str
+    repair: str
+    archive_donors: bool
+    cut: str
+    duel: bool
 
-    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
-        """Keep the key from which each period's random vectors follow."""
-        return {"diversity": key}
-
-    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
-        """Make one trial per parent (steps 2 to 4)."""
+    def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
+        """Choose the donors (steps 2 and 3)."""
         parents, spent = state.population.x, state.evaluations
 
         def parents_only() -> Array:
-            return self._trials(key, state, parents, box)
+            return self.trials(key, state, parents, box)
 
         def with_random_vectors() -> Array:
             # Drawing the period's vectors again is cheaper than carrying them in the state.
-            period_key = fold_in(state.memory["diversity"], spent // self.period)
-            vectors = random_vectors(period_key, box, len(parents))
-            return self._trials(key, state, jnp.concatenate([parents, vectors]), box)
+            period_key = op.fold_in(state.memory["diversity"], spent // self.period)
+            vectors = op.random_vectors(period_key, box, len(parents))
+            return self.trials(key, state, jnp.concatenate([parents, vectors]), box)
 
         if self.window is None:
             return parents_only(), state.memory
         in_window = (spent >= self.period) & (spent % self.period < self.window)
         return lax.cond(in_window, with_random_vectors, parents_only), state.memory
 
-    def _trials(self, key: Array, state: State, pool: Array, box: Box) -> Array:
-        best_key, donor_key, mutate_key, cross_key, move_key = split(key, 5)
-        parents = best = state.population.x
-        usable = None
-        if self.archive_donors:
-            usable = jnp.concatenate([jnp.ones(len(pool), bool), state.archive.valid])
-            pool = jnp.concatenate([pool, state.archive.x])
-        if "best" in self.strategy:
-            leaders = survival.leaders(state.population)
-            best = parents[variation.draw_members(best_key, leaders, len(parents))]
-        needed = variation.DONORS_NEEDED[self.strategy]
-        donors = variation.donors(donor_key, pool, needed, len(parents), usable)
-        scale = jnp.asarray(self.scale).astype(parents.dtype)
-        mutants = variation.mutate(mutate_key, self.strategy, scale, parents, best, donors, box)
-        trials = variation.binomial_crossover(cross_key, parents, mutants, self.crossover)
-        trials = discrete_moves(move_key, trials, parents, donors[0], box)
-        return clip(trials, box) if self.repair == "clip" else midpoint(trials, parents, box)
+    def trials(self, key: Array, state: State, pool: Array, box: op.Box) -> Array:
+        """Mutate, cross and repair (step 4)."""
+        best_key, donor_key, mutate_key, cross_key, move_key = op.split(key, 5)
+        parents, (needed, strategy) = state.population.x, STRATEGIES[self.strategy]
+        pool, usable = self.with_archive(pool, state)
+        donors = op.donors(donor_key, pool, needed, len(parents), usable)
+        best = op.draw_leaders(best_key, state.population) if "best" in self.strategy else None
+        base, difference = strategy(parents, best, donors)
+        mutants = op.mutate(mutate_key, base, difference, self.scale, box)
+        trials = self.cross(cross_key, parents, mutants)
+        trials = op.discrete_moves(move_key, trials, parents, donors[0], box)
+        return op.clip(trials, box) if self.repair == "clip" else op.midpoint(trials, parents, box)
 
-    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
+    def survive(self, state: State, trials: op.Points) -> tuple[op.Points, Memory]:
         """Keep the best of trials and parents (steps 5 and 6)."""
-        parents, size = state.population, len(trials.x)
-        present = survival.duel(trials, parents) if self.duel else jnp.ones(2 * size, bool)
-        pool = trials.join(parents)
-        return pool.take(survival.survivors(pool, present, size, self.cut_front)), state.memory
+        pool = trials.join(state.population)
+        present = op.duel(trials, state.population) if self.duel else None
+        return pool.take(op.survivors(pool, len(trials.x), self.cut_front, present)), state.memory
 
-    def cut_front(self, front: density.Front, count: Array | int) -> Array:
+    def cut_front(self, front: op.Front, count: Array | int) -> Array:
         """Cut by crowding distance."""
         return CUTS[self.cut](front, count)
 
-    def cut_archive(self, front: density.Front, count: int) -> Array:
+    def cut_archive(self, front: op.Front, count: int) -> Array:
         """Cut as the last front is cut (step 6)."""
         return self.cut_front(front, count)
+
+    def initial_memory(self, key: Array, population: op.Points) -> Memory:
+        """Keep the key from which each period's random vectors follow."""
+        return {"diversity": key}
+
+    def cross(self, key: Array, parents: Array, mutants: Array) -> Array:
+        """Return the trials of a binomial crossover."""
+        return op.binomial_crossover(key, parents, mutants, self.crossover)
+
+    def with_archive(self, pool: Array, state: State) -> tuple[Array, Array | None]:
+        """Return the donors with the archive's slots, if those count, and which rows to use."""
+        if not self.archive_donors:
+            return pool, None
+        usable = jnp.concatenate([jnp.ones(len(pool), bool), state.archive.valid])
+        return jnp.concatenate([pool, state.archive.x]), usable
+
+
+@dataclasses.dataclass(frozen=True)
+class AuthorsMode(AuthorsSurvival, Mode):
+    """The algorithm as its first author's programs of that year have it."""
+
+    survival: str = "authors"
+
+
+SURVIVALS = {"table-1": Mode, "authors": AuthorsMode}
 
 
 def mode(
@@ -101,6 +119,7 @@ def mode(
     archive_donors: bool = False,
     cut: str = "once",
     duel: bool = False,
+    survival: str = "table-1",
 ) -> Mode:
     """Multi-objective differential evolution, as in Qu and Suganthan (2010).
 
@@ -114,15 +133,19 @@ def mode(
         archive_donors: Whether the archive's members are donors too.
         cut: Cut by crowding "once", or "stepwise", one point at a time.
         duel: Whether a trial first meets its own parent, and the dominated one leaves.
+        survival: "table-1", or "authors" for that of the first author's own programs.
 
     >>> mode(scale=0.35, crossover=0.2).name
     'mode'
     """
-    strategy = checks.one_of("strategy", strategy, variation.DONORS_NEEDED)
-    return Mode(
+    strategy = checks.one_of("strategy", strategy, STRATEGIES)
+    survival = checks.one_of("survival", survival, SURVIVALS)
+    if survival == "authors" and duel:
+        raise ValueError('survival="authors" has no duels; leave out one of the two')
+    return SURVIVALS[survival](
         name="mode",
-        population=checked_population(population, variation.DONORS_NEEDED[strategy], strategy),
-        archive=checked_archive(archive),
+        population=checked_population(population, STRATEGIES[strategy][0], strategy),
+        archive=archive,
         scale=checks.number_within("scale", scale, 0, 2),
         crossover=checks.number_within("crossover", crossover, 0, 1),
         period=None,
@@ -148,6 +171,7 @@ def mode_de(
     archive_donors: bool = False,
     cut: str = "once",
     duel: bool = False,
+    survival: str = "table-1",
 ) -> Mode:
     """MODE with diversity enhancement: random, unevaluated vectors join the donors at times.
 
@@ -162,7 +186,9 @@ def mode_de(
     (5000, 1000)
     """
     options: dict[str, Any] = {"repair": repair, "archive_donors": archive_donors, "cut": cut}
-    plain = mode(scale, crossover, population, archive, strategy, duel=duel, **options)
+    plain = mode(
+        scale, crossover, population, archive, strategy, duel=duel, survival=survival, **options
+    )
     period = 50 * plain.population_size() if period is None else period
     window = period // 5 if window is None and checks.is_traced(period) else window
     if not checks.is_traced((period, window)):

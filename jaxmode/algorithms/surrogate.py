@@ -3,15 +3,14 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxmode import checks
-from jaxmode.algorithms.base import Algorithm, checked_archive
+from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.outlook import Outlook, fitted_outlook
-from jaxmode.operators import density, gaussian_process, variation
+from jaxmode.operators import gaussian_process, variation
 from jaxmode.operators.box import Box, from_unit, legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points
@@ -26,7 +25,6 @@ SEARCHERS, GENERATIONS = 40, 25  # of the differential evolution that finds each
 MAX_BATCH = 1000
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Surrogate(Algorithm):
     """The population is just the latest batch. The memory holds the model's points and fit."""
@@ -97,7 +95,7 @@ class Surrogate(Algorithm):
             scale, crossover, greed, way = uniform(next(keys), (4, SEARCHERS, 1), dtype)
             one, other = variation.donors(next(keys), x, 2)
             bases = jnp.where(greed < 0.6 * turn / GENERATIONS, x[promise.argmax()], x)
-            mutants = variation.mutate(next(keys), "best/1", scale, x, bases, [one, other], box)
+            mutants = variation.mutate(next(keys), bases, one - other, scale, box)
             trials = variation.binomial_crossover(next(keys), bases, mutants, crossover)
             targets = random_vectors(next(keys), box, SEARCHERS)
             # Overshooting the box puts a variable on its wall, where many fronts lie.
@@ -114,12 +112,14 @@ class Surrogate(Algorithm):
         x, promise = lax.fori_loop(np.int32(0), np.int32(GENERATIONS), generation, start)
         return x[promise.argmax()]
 
-    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
-        """Give each trial a place among the model's points."""
+    def next_parents(
+        self, state: State, trials: Points, box: Box
+    ) -> tuple[Points, dict[str, Array]]:
+        """Give each trial a place among the model's points, which stay in the user's units."""
         return trials, self._remember(state.memory, trials)
 
     def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
-        """Like `survive`. The population only shows that the run need not begin at random."""
+        """Like `next_parents`. The population only shows that the run need not begin at random."""
         population = state.population._replace(violation=jnp.zeros_like(known.violation))
         return population, self._remember(state.memory, known)
 
@@ -142,10 +142,6 @@ class Surrogate(Algorithm):
         """Return the model's points, with the values that it believes them to have."""
         x, f, g = (state.memory[name] for name in ("x", "believed", "g"))
         return Points(x, f, g, np.maximum(g, 0).sum(1))
-
-    def cut_archive(self, front: density.Front, count: int) -> Array:
-        """Cut by crowding, which a small budget seldom comes to."""
-        return density.cut_by_crowding(front, count)
 
 
 def _least_missed(memory: dict[str, Array]) -> Array:
@@ -175,4 +171,4 @@ def surrogate(batch: int = 1, archive: int | None = None) -> Surrogate:
     'surrogate'
     """
     batch = checks.whole_number("batch", batch, 1, MAX_BATCH)
-    return Surrogate("surrogate", batch, checked_archive(archive))
+    return Surrogate("surrogate", batch, archive)

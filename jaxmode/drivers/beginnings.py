@@ -30,7 +30,7 @@ def first_state(job: Job, run: int) -> State:
         seen = Labels(job.known.names, are_names=True)
     if not job.hosted and (columns := generation.columns_of(shapes_of(job))).aux:
         aux = _known_outputs(job, run)
-    state = generation.with_columns(job.algorithm, state, columns)
+    state = generation.with_columns(core, job.algorithm, state, columns)
     return absorbed(job.problem.labelled(seen), job.algorithm, state, x, f, g, aux)._replace(
         labels=seen
     )

@@ -75,7 +75,7 @@ def _first_states(
     def first(key_data: Array) -> State:
         key = jax.random.wrap_key_data(key_data, impl=KEY_KIND)
         state = generation.blank(problem, algorithm, key, start, size)
-        return raw_key(generation.with_columns(algorithm, state, columns))
+        return raw_key(generation.with_columns(problem, algorithm, state, columns))
 
     return jax.vmap(first)(keys)
 

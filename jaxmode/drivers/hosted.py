@@ -160,7 +160,8 @@ class HostedEngine(Engine):
         points = state.population
         if (points.f.shape[1], points.g.shape[1]) == columns[:2] or state.archive.valid.any():
             return state
-        return generation.with_columns(self.job.algorithm, state, columns)
+        core = self.job.problem.outline(self.job.dtype)
+        return generation.with_columns(core, self.job.algorithm, state, columns)
 
     def _give_up_if_hopeless(self) -> None:
         error, job = self.evaluator.first_failure, self.job

@@ -42,7 +42,7 @@ def plan(
     stored = stored_header(options.get("checkpoint"))
     if algorithm is None and stored:
         algorithm = registry.from_settings(stored["settings"]["algorithm"])
-    algorithm = algorithm or registry.default(budget, conduct.width(problem))
+    algorithm = (algorithm or registry.default(budget, conduct.width(problem))).as_it_is_now()
     population = algorithm.population_size(budget)
     if stored and algorithm.population is None:
         population = stored.get("population") or _stored_population(options["checkpoint"])

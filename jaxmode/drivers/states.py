@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.fingerprint import PREFIX
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.generation import check_arguments
@@ -104,10 +105,17 @@ def comparable(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str
     return own
 
 
+def comparable_algorithm(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an algorithm's settings, less a fingerprint that the stored one cannot be held to."""
+    code = stored.get("code")
+    return {**wanted} if str(code).startswith(PREFIX) else {**wanted, "code": code}
+
+
 def check_settings(path: FilePath, header: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Refuse a file made with other settings."""
     stored = header["settings"]
     wanted = {**wanted, "problem": comparable(stored["problem"], wanted["problem"])}
+    wanted["algorithm"] = comparable_algorithm(stored["algorithm"], wanted["algorithm"])
     if difference := store.first_difference(stored, wanted):
         raise ValueError(
             f"{path} belongs to another problem or setting: {difference}. "

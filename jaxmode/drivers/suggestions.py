@@ -115,7 +115,7 @@ def _first_state(
     state = generation.blank(problem.outline(float), algorithm, key, known.x[:0], count)
     g, h = _checked_by(rules, np.asarray(state.trials[:1]))
     columns = generation.Columns(known.f.shape[1], known.g.shape[1] + g.shape[1])
-    state = generation.with_columns(algorithm, state, columns)
+    state = generation.with_columns(problem.outline(float), algorithm, state, columns)
     if h.shape[1] and len(problem.lower) <= mending.MOST_FITTED_VARIABLES:
         planes: Any = empty_planes(len(problem.lower), h.shape[1], np.dtype(float))
         box = problem.box(float)

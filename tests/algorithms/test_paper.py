@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.operators.variation import DONORS_NEEDED
+from jaxmode.algorithms.paper import STRATEGIES
 from tests import plain
 from tests.support import LOWER, UPPER, case, curve, excess, hosted, small
 
@@ -95,9 +95,9 @@ def test_best_is_any_member_of_the_first_front_and_archive_donors_are_real_rows(
     }
 
 
-@pytest.mark.parametrize("strategy", DONORS_NEEDED)
+@pytest.mark.parametrize("strategy", STRATEGIES)
 def test_the_smallest_population_runs_and_one_fewer_is_refused(strategy):
-    least = DONORS_NEEDED[strategy] + 1
+    least = STRATEGIES[strategy][0] + 1
     for make in (jaxmode.mode, jaxmode.mode_de):
         with pytest.raises(ValueError, match=f"population = {least - 1}.*minimum is {least}"):
             make(population=least - 1, strategy=strategy)

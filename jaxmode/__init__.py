@@ -1,11 +1,13 @@
 """Multi-objective differential evolution in JAX."""
 
-from jaxmode import problems
+from jaxmode import operators, problems
 from jaxmode.algorithms.adaptive import adaptive
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.paper import mode, mode_de
+from jaxmode.algorithms.rivals import gde3, moead, nsga2, nsga3
 from jaxmode.algorithms.surrogate import surrogate
 from jaxmode.drivers.api import minimize, sweep
+from jaxmode.drivers.checking import check_algorithm
 from jaxmode.drivers.devices import use_all_cores
 from jaxmode.drivers.states import load_state, save_state
 from jaxmode.drivers.suggestions import suggest
@@ -42,7 +44,9 @@ __all__ = [
     "__version__",
     "adaptive",
     "ask",
+    "check_algorithm",
     "compiler_options",
+    "gde3",
     "hypervolume",
     "igd_plus",
     "init",
@@ -51,7 +55,11 @@ __all__ = [
     "minimize",
     "mode",
     "mode_de",
+    "moead",
     "nondominated",
+    "nsga2",
+    "nsga3",
+    "operators",
     "plot_attainment",
     "plot_convergence",
     "plot_front",

@@ -1,5 +1,8 @@
 """The built-in algorithms by name, and the one that runs when none is named."""
 
+import ast
+import contextlib
+import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,7 +10,9 @@ from typing import Any
 from jaxmode import checks
 from jaxmode.algorithms.adaptive import adaptive
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.declaring import declare
 from jaxmode.algorithms.paper import mode, mode_de
+from jaxmode.algorithms.rivals import gde3, moead, nsga2, nsga3
 from jaxmode.algorithms.surrogate import surrogate
 
 ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
@@ -15,6 +20,10 @@ ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
     "mode-de": mode_de,
     "adaptive": adaptive,
     "surrogate": surrogate,
+    "nsga2": nsga2,
+    "nsga3": nsga3,
+    "gde3": gde3,
+    "moead": moead,
 }
 # Up to this budget an evaluation is taken to cost more than a model of it.
 SMALL_BUDGET = 300
@@ -22,7 +31,50 @@ SMALL_BUDGET = 300
 
 def named(name: str) -> Callable[..., Algorithm]:
     """Return the function that makes an algorithm."""
-    return ALGORITHMS[checks.one_of("algorithm", name.replace("_", "-"), ALGORITHMS)]
+    return ALGORITHMS[_known_name(name)]
+
+
+def _known_name(name: str) -> str:
+    try:
+        return checks.one_of("algorithm", name.replace("_", "-"), ALGORITHMS)
+    except ValueError:
+        raise ValueError(
+            f"unknown algorithm {name!r}; choose from {', '.join(ALGORITHMS)}"
+        ) from None
+
+
+def options_in(text: str) -> dict[str, Any]:
+    """Return the options of such a text as `crossover=0.9,strategy=best/1`."""
+    options: dict[str, Any] = {}
+    for part in filter(None, text.split(",")):
+        name, equals, value = (piece.strip() for piece in part.partition("="))
+        name = name.replace("-", "_")
+        if not (equals and value) or name in options:
+            raise ValueError(f"{text!r} must give each option once, as in scale=0.5,crossover=0.9")
+        options[name] = value
+        with contextlib.suppress(ValueError, SyntaxError):
+            options[name] = ast.literal_eval(value.capitalize())
+    return options
+
+
+def takes(make: Callable[..., Any]) -> list[str]:
+    """Return the names of the options of an algorithm's function or class."""
+    if inspect.isclass(make) and issubclass(make, Algorithm):
+        declare(make)
+        return [field.name for field in dataclasses.fields(make)]
+    return list(inspect.signature(make).parameters)
+
+
+def made(make: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    """Return the algorithm with these options, or refuse one that it does not take."""
+    known = takes(make)
+    return make(**{checks.one_of("option", name, known): v for name, v in options.items()})
+
+
+def from_text(text: str) -> Algorithm:
+    """Return the algorithm for such a text as `mode-de` or `mode-de:crossover=0.9`."""
+    name, _, options = text.partition(":")
+    return made(named(name), options_in(options))
 
 
 def default(budget: int, workers: int) -> Algorithm:
@@ -36,7 +88,7 @@ def default(budget: int, workers: int) -> Algorithm:
 def from_settings(settings: Mapping[str, Any]) -> Algorithm | None:
     """Return the built-in algorithm that has these settings, if there is one."""
     make = ALGORITHMS.get(settings["name"])
-    if make is None:
+    if make is None or "code" in settings:
         return None
-    taken = inspect.signature(make).parameters
+    taken = takes(make)
     return make(**{name: value for name, value in settings.items() if name in taken})

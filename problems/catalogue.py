@@ -72,6 +72,12 @@ def has_front(problem: Problem) -> bool:
     return key is not None and _BUILT[key].front is not None
 
 
+def objective_count(problem: Problem | None) -> int | None:
+    """Return the number of objectives, if `problem` is a built-in one."""
+    key = problem and _find(problem)
+    return _BUILT[key].objectives if key else None
+
+
 def spelled(name: Any) -> str:
     """Return a name without the hyphens that papers write it with."""
     return re.sub(r"(?i)^das_", "DAS", str(name).replace("-", "_"))

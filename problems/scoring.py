@@ -1,5 +1,7 @@
 """The three scores of a front, with the figures that the CEC 2007 kit normalises by."""
 
+import functools
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ from jaxmode.results import indicators
 
 # The kit's are those for 2, 3 and 5 objectives. Beyond five, exact hypervolume takes too long.
 WEIGHT_DIVISIONS = {1: 1, 2: 500, 3: 30, 4: 14, 5: 8}
+# The pooled front of many runs can be huge, and its hypervolume then takes minutes.
+POOLED_POINTS = 5000
 
 
 class Scoring(NamedTuple):
@@ -44,7 +48,7 @@ class Scoring(NamedTuple):
             utility = np.maximum(utility, (largest + 0.01 * weights @ block.T).max(1, initial=0))
         return {
             "r2": float(self.utility - utility.mean()),
-            "hv": float(self.hypervolume - indicators.hypervolume(z, np.full(objectives, 1.1))),
+            "hv": float(self.hypervolume - indicators.exact_volume(z, np.full(objectives, 1.1))),
         }
 
     def score(self, f: np.ndarray, front: np.ndarray) -> dict[str, float]:
@@ -74,3 +78,18 @@ CEC2007 = {
     "WFG8_M5": Scoring(0, (10, 10, 10, 10, 12), 0.524765145021, 1.177437181558),
     "WFG9_M5": Scoring(0, (10, 10, 10, 10, 12), 0.530345736835, 1.326006951085),
 }
+
+
+def scorer_for(front: np.ndarray) -> Callable[[np.ndarray], dict[str, float]]:
+    """Return what scores minimised points against a reference front."""
+    return functools.partial(Scoring.around(front).score, front=front)
+
+
+def pooled_best(fronts: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the best of all the minimised points, to stand in for a true front."""
+    pooled = np.concatenate(list(fronts))
+    best = pooled[indicators.nondominated(pooled)]
+    if best.shape[1] > 3 and len(best) > POOLED_POINTS:
+        sample = np.random.default_rng(0).choice(len(best), POOLED_POINTS, replace=False)
+        best = best[np.union1d(sample, best.argmin(0))]
+    return best

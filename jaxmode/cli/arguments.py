@@ -3,8 +3,6 @@
 import argparse
 from typing import Any
 
-from jaxmode.algorithms.registry import ALGORITHMS
-
 SIZES = ("variables", "objectives", "difficulty")
 
 
@@ -14,16 +12,6 @@ def count(text: str) -> int:
     if not value.is_integer():
         raise ValueError(text)
     return int(value)
-
-
-def add_algorithm(parser: Any, **options: Any) -> None:
-    """Add `--algorithm`."""
-    parser.add_argument(
-        "--algorithm",
-        type=lambda name: name.lower().replace("_", "-"),
-        choices=list(ALGORITHMS),
-        **options,
-    )
 
 
 def add_sizes(parser: argparse.ArgumentParser) -> None:

@@ -1,15 +1,19 @@
 """Loading `file.py:name`."""
 
+import contextlib
 import importlib.util
 import inspect
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from jaxmode.algorithms.base import Algorithm
 from jaxmode.modelling.problem import Problem
+from jaxmode.studies.outside import outsider
 
 
 def names_a_file(spec: str) -> bool:
@@ -17,26 +21,44 @@ def names_a_file(spec: str) -> bool:
     return ":" in spec or spec.endswith(".py")
 
 
-def load_problem(spec: str) -> tuple[str, Problem]:
-    """Return a label and the problem. The name may also be a function that makes the problem."""
+@contextlib.contextmanager
+def _loading(spec: str, kind: str) -> Iterator[tuple[Any, str]]:
+    """Give the module and the name. An error in the block names the user's line."""
     file, _, name = spec.rpartition(":")
     if not file or not name.isidentifier():
-        raise ValueError(
-            f"{spec} does not say which problem in the file to run; write file.py:name"
-        )
-    path = Path(file).resolve()
+        raise ValueError(f"{spec} does not say which {kind} in the file to run; write file.py:name")
+    path = Path(file).expanduser().resolve()
     if not path.is_file() or path.suffix != ".py":
         raise ValueError(f"there is no Python file {file}")
     try:
-        problem = _find(_import(path), name)
-        problem.snapshot(7, jax.dtypes.canonicalize_dtype(float))
+        yield _import(path), name
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         own = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise ValueError(
             f"{file}{own[-1] if own else ''}: {type(error).__name__}: {error}"
         ) from None
+
+
+def load_problem(spec: str) -> tuple[str, Problem]:
+    """Return a label and the problem. The name may also be a function that makes the problem."""
+    with _loading(spec, "problem") as (module, name):
+        problem = _find(module, name)
+        problem.snapshot(7, jax.dtypes.canonicalize_dtype(float))
     return problem.name or name, problem
+
+
+def load_algorithm(spec: str) -> tuple[str, Any]:
+    """Return a label, and an algorithm or the class or function that makes one."""
+    with _loading(spec, "algorithm") as (module, name):
+        found = getattr(module, name)
+        if isinstance(found, Algorithm):
+            return name, found
+        if outsider(found):
+            return name, lambda: found
+        if not callable(found):
+            raise ValueError(f"{name!r} is not a jaxmode.Algorithm, nor anything that makes one")
+        return name, found
 
 
 def _import(path: Path) -> Any:

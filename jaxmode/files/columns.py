@@ -1,5 +1,6 @@
 """Finding the wanted columns in a table of unknown form."""
 
+import collections
 import csv
 import re
 import unicodedata
@@ -13,9 +14,13 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 COMMENT = re.compile(r'\s*"?(?!#N/A|#[A-Z/0]+[!?]|#{3,}[,;\t][^,;\t])(#+|%|//)')
 _NUMBERED = {
     "x": re.compile(r"(?:x|var|variable)[ _\[(]?(\d+)[\])]?"),
-    "f": re.compile(r"(?:f|y|obj|objective)[ _\[(]?(\d+)[\])]?"),
+    "f": re.compile(r"(?:f|y|obj|objective|values)[ _.\[(]?(\d+)[\])]?"),
 }
 _SAMPLE_LINES = 200
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[^#]{0,6}[/%°$€£¥].{0,6}|-|[kmμnc]?[gmsl][23]?|[kmg]?(pa|n|wh?|j|v|hz|b)|"
+    r"min|sec|h|t|lbs?|ft|in|eur|usd|gbp|chf|rad|deg|db|bar|psi|rpm|days?|units?"
+)
 
 
 class Wanted(NamedTuple):
@@ -122,16 +127,19 @@ def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
 
 
 def _match_names(header: list[str], names: Sequence[str], line: int) -> list[int] | None:
+    if len(header) < len(names):
+        return None
     # Names that differ only in case must be spelled exactly.
     loose = len(set(map(name_key, names))) == len(names)
     spell = name_key if loose else lambda name: name.lstrip("'")
     cells = [spell(cell) for cell in header]
-    if not all(spell(name) in cells for name in names):
+    counts, places = collections.Counter(cells), {cell: at for at, cell in enumerate(cells)}
+    if not all(spell(name) in places for name in names):
         return None
     for name in names:
-        if cells.count(spell(name)) > 1:
+        if counts[spell(name)] > 1:
             raise ValueError(f"line {line} has two columns called {name!r}; rename one")
-    return [cells.index(spell(name)) for name in names]
+    return [places[spell(name)] for name in names]
 
 
 def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
@@ -167,26 +175,36 @@ def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
         and (all(map(is_value, cells)) or (len(cells) == width and any(map(is_value, cells))))
     )
     above = [cells for index, cells in rows.items() if index < first]
+    if len(above) > 1 and len(above[-2]) == width and is_units(above[-1]):
+        above.pop()
     header = above[-1] if above and len(above[-1]) == width else None
     later = [cells for index, cells in rows.items() if index > first and cells]
     # pandas heads unnamed columns 0, 1, ..., after an empty cell if it writes its index.
-    counting = [str(number) for number in range(len(wanted.names))]
-    if header is None and later and rows[first] == ["", *counting] and later[0][0]:
+    counting = [str(number) for number in range(width)]
+    if header is None and later and rows[first] == ["", *counting[:-1]] and later[0][0]:
         header, first = rows[first], first + 1
-    elif (
-        header is None
-        and rows[first] == counting
-        and not all("".join(row).isdigit() for row in later)
-    ):
+    elif header is None and rows[first] == counting and _like_pandas(later, separator):
         raise ValueError(
             f"line {first + 1} could be a point, or the header that pandas gives unnamed "
-            f"columns; make it, or add above it, the header {','.join(wanted.names)}"
+            f"columns; make it, or add above it, the header {','.join(wanted.names) or 'f1,f2'}"
         )
     body = [cells for index, cells in rows.items() if index >= first]
     columns = [at for at in range(width) if any(any(cells[at : at + 1]) for cells in body)]
-    if header and not header[columns[0]] and len(columns) == len(wanted.names) + 1:
+    if header and not header[columns[0]] and len(wanted.names) in (0, len(columns) - 1):
         columns = columns[1:]  # The unnamed index of a data frame.
     return TableForm(separator, first, _choose(columns, header, wanted, first + 1), width, header)
+
+
+def _like_pandas(rows: list[list[str]], separator: str) -> bool:
+    """Tell whether pandas could have written these rows. It gives a float its point, even 1.0."""
+    kinds = [{cell.lstrip("-").isdigit() for cell in column} for column in zip(*rows, strict=False)]
+    return separator != " " and {False} in kinds and {False, True} not in kinds
+
+
+def is_units(cells: Sequence[str]) -> bool:
+    """Tell whether a row holds units, such as kg, [m] or %, rather than names or values."""
+    keys = [name_key(cell) for cell in cells]
+    return not any(map(text.is_number, keys)) and any(map(_UNIT.fullmatch, keys))
 
 
 def _choose(columns: list[int], header: list[str] | None, wanted: Wanted, line: int) -> list[int]:
@@ -204,7 +222,8 @@ def _choose(columns: list[int], header: list[str] | None, wanted: Wanted, line: 
         )
     if header and names:
         keys = [name_key(header[at]) for at in columns]
-        misplaced = any(key in names and key != name for key, name in zip(keys, names, strict=True))
+        known = set(names)
+        misplaced = any(key in known and key != name for key, name in zip(keys, names, strict=True))
         if misplaced or not _NUMBERED[wanted.kind].fullmatch(names[0]):
             missing = next(n for n, key in zip(wanted.names, names, strict=True) if key not in keys)
             raise ValueError(f"the header above line {line} has no column {missing!r}; {advice}")

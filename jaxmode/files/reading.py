@@ -1,45 +1,68 @@
 """Reading points from the tables that people and other programs save."""
 
+import contextlib
 import csv
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxmode.files import text
+from jaxmode.files import text, workbooks
 from jaxmode.files.atomic import FilePath
-from jaxmode.files.columns import COMMENT, TableForm, Wanted, find_form, name_key, split
+from jaxmode.files.columns import COMMENT, TableForm, Wanted, find_form, is_units, name_key, split
 
 
 def read_points(
     path: FilePath, wanted: Wanted, decimal: str | None = None
 ) -> tuple[np.ndarray, list[int]]:
     """Return the wanted columns of a table, and the line number of each row."""
-    raw = text.read_bytes(path)
+    with naming(path):
+        failures = []
+        for lines in tables_in(path, [*wanted.names, *wanted.columns]):
+            try:
+                form = find_form(lines, wanted)
+            except ValueError as error:  # Another sheet may hold the table.
+                failures.append(error)
+                continue
+            rows = {n: [row[at] for at in form.columns] for n, row in rows_of(lines, form, wanted)}
+            if not rows:
+                raise ValueError("has a header but no rows")
+            return numbers_in(rows, form, wanted, decimal), list(rows)
+        raise failures[0]
+
+
+@contextlib.contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before an error in its content."""
     try:
-        lines = text.lines_of(text.decoded(raw, [*wanted.names, *wanted.columns])[0])
-        form = find_form(lines, wanted)
-        rows = dict(_rows(lines, form, wanted))
-        if not rows:
-            raise ValueError("has a header but no rows")
-        mark = decimal or decimal_mark(rows, form.separator, wanted)
-        values = [
-            [
-                cell_value(cell, mark, wanted.labels.get(at), line, form.columns[at])
-                for at, cell in enumerate(cells)
-            ]
-            for line, cells in rows.items()
-        ]
+        yield
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
-    return np.array(values), list(rows)
 
 
-def _rows(lines: list[str], form: TableForm, wanted: Wanted) -> Iterator[tuple[int, list[str]]]:
-    labels = {label for options in wanted.labels.values() for label in options}
+def tables_in(path: FilePath, expected: Sequence[str] = ()) -> list[list[str]]:
+    """Return the lines of a text file, or those of each sheet of a workbook."""
+    raw = text.read_bytes(path)
+    if not workbooks.is_workbook(raw):
+        return [text.lines_of(text.decoded(raw, expected)[0])]
+
+    def line(row: list[Any]) -> str:
+        cells = (" ".join(text.plain(str(cell)).split()).replace('"', "") for cell in row)
+        return "\t".join(cells)
+
+    return [list(map(line, sheet.rows)) for sheet in workbooks.read(raw)] or [[]]
+
+
+def rows_of(lines: list[str], form: TableForm, wanted: Wanted) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and all the cells of each line that holds a point."""
+    labels, is_first = {label for options in wanted.labels.values() for label in options}, True
     for number, line in enumerate(lines[form.first :], form.first + 1):
         cells = split(line, form.separator)
         if not cells or cells == form.header or (COMMENT.match(line) and cells[0] not in labels):
+            continue
+        under_header, is_first = is_first and form.header, False
+        if under_header and is_units(cells) and not labels.intersection(cells):
             continue
         if not max(form.columns) < len(cells) <= form.width:
             raise ValueError(
@@ -47,7 +70,20 @@ def _rows(lines: list[str], form: TableForm, wanted: Wanted) -> Iterator[tuple[i
             )
         if form.separator == " " and len(cells) < form.width:
             raise ValueError(f"line {number} lacks a cell, and spaces do not show which")
-        yield number, [cells[at] for at in form.columns]
+        yield number, cells + [""] * (form.width - len(cells))
+
+
+def numbers_in(
+    rows: dict[int, list[str]], form: TableForm, wanted: Wanted, decimal: str | None
+) -> np.ndarray:
+    """Return the values of the cells, which are those of the form's columns by line."""
+    mark = decimal or decimal_mark(rows, form.separator, wanted)
+    values = [
+        cell_value(cell, mark, wanted.labels.get(at), line, form.columns[at])
+        for line, cells in rows.items()
+        for at, cell in enumerate(cells)
+    ]
+    return np.array(values).reshape(len(rows), len(form.columns))
 
 
 def decimal_mark(rows: dict[int, list[str]], separator: str, wanted: Wanted) -> str:

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,7 @@ def read(tmp_path):
         ",a,b\n0,1.5,-2.25\n1,1000.125,3e-7\n",
         ",0,1\n0,1.5,-2.25\n1,1000.125,3e-7\n",
         ",1.5,-2.25\n,1000.125,3e-7\n",
+        "f1,f2\n[kg],%\n1.5,-2.25\n1000.125,3e-7\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -113,3 +116,34 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     with pytest.raises(ZeroDivisionError), replacing(path) as file:
         file.write(b"new" * (1 // 0))
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_held_file_is_tried_again(tmp_path, monkeypatch):
+    refusals, replace = [PermissionError(), PermissionError()], os.replace
+
+    def scanned(*paths):
+        if refusals:
+            raise refusals.pop()
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", scanned)
+    with replacing(tmp_path / "file") as file:
+        file.write(b"new")
+    assert (tmp_path / "file").read_text() == "new" and not refusals
+
+
+def test_many_named_columns_cost_one_look_each(read):
+    class Name(str):
+        comparisons = 0
+        __hash__ = str.__hash__
+
+        def __eq__(self, other):
+            Name.comparisons += 1
+            return str.__eq__(self, other)
+
+    names = [f"w{index}" for index in range(2000)]
+    content = ",".join(names[::-1]) + "\n" + ",".join(map(str, range(2000)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxmode.files.columns.name_key", Name)
+        assert read(content, Wanted("x", names)) == [list(range(1999, -1, -1))]
+    assert 0 < Name.comparisons < 20 * len(names)

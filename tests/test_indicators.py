@@ -5,9 +5,10 @@ import pytest
 
 import jaxmode
 from tests import plain
-from tests.support import finish, start_python
+from tests.support import finish, hosted, start_python
 
 
+@pytest.mark.filterwarnings("ignore:no point is better")
 def test_hypervolume_of_integers_equals_counting_cells_and_never_shrinks():
     rng = np.random.default_rng(0)
     for objectives in (1, 2, 3, 4):
@@ -48,3 +49,33 @@ print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in l
     if sys.platform != "linux":
         pytest.skip("peak memory is read from /proc")
     assert int(finish(start_python("-c", script))[0]) < 1_000_000
+
+
+def test_many_objectives_get_an_estimate_that_says_so():
+    f = plain.points_near_a_front(np.random.default_rng(0), 90, 8)
+    with pytest.warns(match="is an estimate"):
+        estimate = jaxmode.hypervolume(f, [1.1] * 8)
+    assert estimate == jaxmode.hypervolume(f, [1.1] * 8, exact=False)
+    assert estimate == pytest.approx(jaxmode.hypervolume(f, [1.1] * 8, exact=True), rel=0.01)
+    corners = 0.5 * np.eye(40)[:2]
+    assert jaxmode.hypervolume(corners, [1] * 40, exact=False) == pytest.approx(0.75, rel=0.01)
+
+
+def test_a_missing_or_wrong_reference():
+    assert jaxmode.hypervolume([[0, 10], [10, 0]]) == 21
+    with pytest.warns(match="no point is better"):
+        assert jaxmode.hypervolume([[1, 2]], [3, 3], maximize=True) == 0
+
+
+def test_forty_objectives_have_a_history_and_can_stagnate():
+    problem = hosted(lambda x: x[0] * np.cos(np.arange(40)) + x[1])
+    result = jaxmode.minimize(
+        problem,
+        jaxmode.mode(population=8, archive=8),
+        160,
+        history=True,
+        stagnation=16,
+        stagnation_tolerance=0.5,
+    )
+    assert result.status == "stagnation" and result.convergence()[1][-1] > 0
+    assert jaxmode.igd_plus(result.f + 1, result.f) > 0 and jaxmode.nondominated(result.f).all()

@@ -1,5 +1,6 @@
 """Quality indicators for any front, computed by moocore."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,25 +12,82 @@ from jaxmode.modelling import labels
 
 # Exact hypervolume grows exponentially with the objectives.
 EXACT_OBJECTIVES = 5
+# Above six objectives, the most points for which it takes no more than about a second.
+EXACT_POINTS = {7: 150, 8: 70, 9: 45, 10: 30}
+MOOCORE_OBJECTIVES = 31
 
 
-def hypervolume(f: Any, reference: Any, maximize: Any = None) -> float:
+def hypervolume(
+    f: Any, reference: Any = None, maximize: Any = None, *, exact: bool | None = None
+) -> float:
     """Return the volume that (N, M) points dominate, up to a reference point. Higher is better.
 
     Rows that are not finite, or not better than `reference` in every objective, add nothing.
+
+    Args:
+        reference: By default, each objective's worst value plus a tenth of its range. Volumes
+            compare only under one reference, so give it when you compare fronts.
+        exact: By default, many points in seven or more objectives get an estimate, good to about
+            1%, with a warning. False estimates without one, and True may take hours.
 
     >>> hypervolume([[1, 2], [2, 1]], reference=[3, 3])
     3.0
     """
     f, reference, maximize = aligned(f, maximize, reference=reference)
-    reference = checks.numbers_of("reference", reference)
-    points = as_points("f", f, reference.size if reference.ndim else None)
-    if not np.isfinite(reference).all():
-        raise ValueError(f"reference = {reference.tolist()} must be finite")
-    sign = signs(maximize, points.shape[1])
-    points, reference = points * sign, reference * sign
-    points = points[(points < reference).all(1)]
-    return float(moocore.hypervolume(points, ref=reference)) if len(points) else 0.0
+    if reference is not None:
+        reference = checks.numbers_of("reference", reference)
+        if not np.isfinite(reference).all():
+            raise ValueError(f"reference = {reference.tolist()} must be finite")
+    points = as_points("f", f, reference.size if np.ndim(reference) else None)
+    if not len(points):
+        return 0.0
+    sign, objectives = signs(maximize, points.shape[1]), points.shape[1]
+    points = points * sign
+    corner = points.max(0) + _span(points) / 10 if reference is None else reference * sign
+    if not len(points := points[(points < corner).all(1)]):
+        warnings.warn(
+            f"no point is better than reference = {reference.tolist()} in every objective, so the "
+            "hypervolume is 0; it must lie beyond the worst values, and so below maximised ones",
+            stacklevel=2,
+        )
+        return 0.0
+    is_quick = objectives <= 6 or len(points) <= EXACT_POINTS.get(objectives, 12)
+    if exact or (exact is None and is_quick and objectives <= MOOCORE_OBJECTIVES):
+        return exact_volume(points, corner)
+    if exact is None and len(points) > 1:
+        warnings.warn(
+            f"the hypervolume of {len(points)} points in {objectives} objectives is an estimate; "
+            "pass exact=False to accept that, or exact=True to wait",
+            stacklevel=2,
+        )
+    return _sampled_volume(corner - points, 100_000)
+
+
+def exact_volume(points: np.ndarray, corner: Any) -> float:
+    """Return the hypervolume of finite, minimised points."""
+    checks.whole_number("objectives", points.shape[1], 1, MOOCORE_OBJECTIVES)
+    points = points[(points < corner).all(1)]
+    return float(moocore.hypervolume(points, ref=corner)) if len(points) else 0.0
+
+
+def _sampled_volume(sides: np.ndarray, samples: int) -> float:
+    """Estimate the union of (N, M) boxes with one corner at 0 (Bringmann and Friedrich 2010)."""
+    # A sample from a box counts once over the number of boxes that hold it.
+    volumes, rng, shares = sides.prod(1), np.random.default_rng(0), 0.0
+    if not volumes.sum():
+        return 0.0
+    drawn = np.searchsorted(volumes.cumsum() / volumes.sum(), (np.arange(samples) + 0.5) / samples)
+    for block in np.array_split(drawn, samples * len(sides) // 2_000_000 + 1):
+        inside = np.ones((len(block), len(sides)), bool)
+        for side in np.ascontiguousarray(sides.T):
+            inside &= (side[block] * rng.random(len(block)))[:, None] <= side
+        shares += (1 / inside.sum(1)).sum()
+    return float(volumes.sum() * shares / samples)
+
+
+def _span(points: np.ndarray) -> np.ndarray:
+    span, lowest = np.ptp(points, axis=0), np.abs(points.min(0))
+    return np.where(span > 0, span, np.where(lowest > 0, lowest, 1))
 
 
 def igd_plus(f: Any, front: Any, maximize: Any = None) -> float:
@@ -103,14 +161,16 @@ def relative_volumes(fronts: list[np.ndarray], frame: np.ndarray) -> np.ndarray:
     """
     if not len(frame):
         return np.zeros(len(fronts))
-    lower, span = frame.min(0), np.ptp(frame, axis=0)
-    span = np.where(span > 0, span, np.where(lower != 0, np.abs(lower), 1))
-    reference = np.full(frame.shape[1], 1.1)
+    lower, span, reference = frame.min(0), _span(frame), np.full(frame.shape[1], 1.1)
 
     def volume(z: np.ndarray) -> float:
-        z = z[(z < reference).all(1)]
-        if len(reference) <= EXACT_OBJECTIVES or not len(z):
-            return hypervolume(z, reference)
+        z = z[(z < reference).all(1) & np.isfinite(z).all(1)]
+        if not len(z):
+            return 0.0
+        if len(reference) <= EXACT_OBJECTIVES:
+            return exact_volume(z, reference)
+        if len(reference) > MOOCORE_OBJECTIVES:
+            return _sampled_volume(reference - z, 5000)
         return moocore.hv_approx(z, ref=reference, nsamples=20_000, method="DZ2019-MC", seed=0)
 
     return np.array([volume((front - lower) / span) for front in fronts])

@@ -38,7 +38,9 @@ def minimize(
     seed: int = 0,
     **options: Unpack[Options],
 ) -> Result:
-    """Find a front of `problem` with at most `evaluations` calls. The default is `adaptive()`.
+    """Find a front of `problem` with at most `evaluations` calls.
+
+    The default algorithm is `surrogate()` for up to 300 evaluations, and else `adaptive()`.
 
     Options:
         start: Points to evaluate first: rows, candidates, a table or a result.
@@ -106,7 +108,7 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
         checkpoint = states = evaluator = None
         if path is not None:
             checkpoint = Checkpoint(path, job, monitor, ledger)
-            states = stack.enter_context(contextlib.closing(checkpoint)).resume()
+            states = stack.enter_context(checkpoint.opened())
         spent = 0 if states is None else int(states.evaluations.max())
         if job.shared and np.ptp(devices.from_all_processes(np.int32(spent))):
             raise ValueError(

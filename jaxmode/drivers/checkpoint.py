@@ -15,6 +15,7 @@ from jaxmode.drivers.job import Engine, Job, row
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.files import journal, store
 from jaxmode.files.atomic import FilePath, check_writable, located, remove_leftovers
+from jaxmode.files.locks import locked
 from jaxmode.modelling.hosting import Evaluation, Reader
 from jaxmode.modelling.outputs import Labels
 from jaxmode.state import State
@@ -48,10 +49,6 @@ class Checkpoint:
     def __init__(self, path: FilePath, job: Job, monitor: Monitor, book: ledger.Ledger) -> None:
         self.path, self.job, self.monitor, self.ledger = located(path), job, monitor, book
         self.writes = devices.is_leader() or not job.shared
-        if self.writes:
-            check_writable("checkpoint", path)
-            remove_leftovers(path)
-            remove_leftovers(journal_of(path))
         self.saved_at = 0, 0
         self.due_at = 0.0
         self.settings = state_files.describe(job.problem, job.algorithm) | {
@@ -137,10 +134,21 @@ class Checkpoint:
         with self._writing(self.journal.path):
             self.journal.sync()
 
-    def close(self) -> None:
-        """Close the journal."""
-        with contextlib.suppress(OSError):
-            self.journal.close()
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[State | None]:
+        """Keep other runs away from the file, and give the states that `resume` finds."""
+        with contextlib.ExitStack() as stack:
+            if self.writes:
+                check_writable("checkpoint", self.path)
+                real = self.path.resolve()
+                stack.enter_context(locked(real.with_name(f".{real.name[:200]}.lock"), self.path))
+                remove_leftovers(self.path)
+                remove_leftovers(self.journal.path)
+            try:
+                yield self.resume()
+            finally:
+                with contextlib.suppress(OSError):
+                    self.journal.close()
 
     def is_due(self) -> bool:
         """Tell whether it is time to save again."""

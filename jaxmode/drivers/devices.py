@@ -7,10 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmode.drivers import cgroups
+
 
 def core_count() -> int:
     """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, cgroups.cpu_quota()))
 
 
 def use_all_cores() -> None:

@@ -1,12 +1,15 @@
 """How much memory a run needs, and how much there is."""
 
-import contextlib
 import math
-from pathlib import Path
 from typing import Any
 
 import jax
 import psutil
+
+from jaxmode.drivers import cgroups
+
+# What to expect of an accelerator that does not tell its memory.
+SMALL_DEVICE_BYTES = 2 * 10**9
 
 
 def size_of(tree: Any) -> int:
@@ -16,17 +19,15 @@ def size_of(tree: Any) -> int:
 
 def host_bytes() -> int:
     """Return the memory of this machine, or of its container."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
+    return int(min(psutil.virtual_memory().total, cgroups.memory_limit()))
 
 
 def device_bytes() -> int:
     """Return the memory of one device. CPU devices share the host's."""
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    return limit or host_bytes() // jax.local_device_count()
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        return host_bytes() // jax.local_device_count()
+    return (device.memory_stats() or {}).get("bytes_limit") or SMALL_DEVICE_BYTES
 
 
 def require(needed: float, there: float, lower: str) -> None:

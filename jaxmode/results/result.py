@@ -12,7 +12,7 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.files.atomic import FilePath
 from jaxmode.modelling import labels
 from jaxmode.modelling.problem import Problem
-from jaxmode.results import choosing, convergence, indicators, storage, table
+from jaxmode.results import choosing, convergence, explorer, indicators, storage, table
 from jaxmode.results.convergence import History
 from jaxmode.results.evaluated import Evaluated
 from jaxmode.results.log import Log
@@ -76,10 +76,10 @@ class Result(Evaluated):
         """`f` if the points are feasible, and else no rows."""
         return self.f if self.feasible else self.f[:0]
 
-    def hypervolume(self, reference: Any) -> float:
-        """Return the feasible front's hypervolume, with `reference` in the user's signs."""
+    def hypervolume(self, reference: Any = None, *, exact: bool | None = None) -> float:
+        """Return `jaxmode.hypervolume` of the feasible front, with `reference` in your signs."""
         reference = self._by_objective("reference", reference)
-        return indicators.hypervolume(self.feasible_f, reference, self.maximize)
+        return indicators.hypervolume(self.feasible_f, reference, self.maximize, exact=exact)
 
     def convergence(self, indicator: Any = "hypervolume") -> tuple[np.ndarray, np.ndarray]:
         """Return the history's evaluations and an indicator at each; see `Results.convergence`."""
@@ -138,6 +138,16 @@ class Result(Evaluated):
     def save(self, path: FilePath) -> None:
         """Store the whole result, for `jaxmode.load`."""
         storage.save(path, [self], single=True)
+
+    def to_html(self, path: FilePath | None = None) -> str:
+        """Return a page for exploring the front and choosing from it, and write it to `path`.
+
+        It is one file, and works offline. A notebook shows it as the last value of a cell.
+        """
+        return explorer.page({self._title: explorer.dataset([self])}, path)
+
+    def _repr_html_(self) -> str:
+        return explorer.preview(repr(self), self.text_columns(), self.objective_names)
 
     def __repr__(self) -> str:
         lines = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
-from jaxmode.results import convergence, storage, table
+from jaxmode.results import convergence, explorer, storage, table
 from jaxmode.results.result import Result
 
 
@@ -57,6 +57,16 @@ class Results(Sequence[Result], table.Tabular):
     def save(self, path: FilePath) -> None:
         """Store all results, for `jaxmode.load`."""
         storage.save(path, self, single=False)
+
+    def to_html(self, path: FilePath | None = None) -> str:
+        """Like `Result.to_html`, for the points of all seeds."""
+        return explorer.page({self[0]._title: explorer.dataset(self)}, path)
+
+    def _repr_html_(self) -> str:
+        columns: table.Columns = {"points": [len(result.f) for result in self]}
+        for name in ("evaluations", "status"):
+            columns[name] = [getattr(result, name) for result in self]
+        return explorer.preview(repr(self), {"seed": [result.seed for result in self], **columns})
 
     def __repr__(self) -> str:
         if not self:

@@ -2,34 +2,40 @@
 
 import dataclasses
 import functools
+import html
 from typing import Any
 
 import numpy as np
 
+from jaxmode.files.tables import Table
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
-from jaxmode.problems.scoring import Scoring
+from jaxmode.problems.scoring import pooled_best, scorer_for
 from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.status import Status
 from jaxmode.results.sweeps import Results
 from jaxmode.studies import statistics
 from jaxmode.studies.statistics import Row
-from jaxmode.studies.tables import Table
+from jaxmode.studies.verdict import Standings
 
-TITLES = {"r2": "R2", "hv": "Hypervolume shortfall", "igd_plus": "IGD+"}
-# The pooled front of many runs can be huge, and its hypervolume then takes minutes.
-POOLED_POINTS = 5000
+_TEST_NOTES = (
+    "p is the chance of so large a difference between equally good algorithms.",
+    "The corrected p allows for testing many problems, by Holm's method.",
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Study:
     """The results of `study`, with their scores and statistics. Lower scores are better."""
 
-    problems: dict[str, Problem]
+    problems: dict[str, Any]  # None for a stored one that this call did not name
     results: dict[tuple[str, str], Results]  # by the labels of problem and algorithm
     settings: dict[str, Any]
     reused: tuple[tuple[str, str], ...]  # the cells that were found finished in the folder
+    against: str | None = (
+        None  # the algorithm that the table's marks refer to; by default the first
+    )
 
     @property
     def interrupted(self) -> bool:
@@ -47,7 +53,7 @@ class Study:
     def true_front(self, problem: str) -> np.ndarray | None:
         """Return the problem's true front. Without one, scores refer to the pooled best points."""
         known = self.problems[problem]
-        return catalogue.front(known) if catalogue.has_front(known) else None
+        return catalogue.front(known) if known and catalogue.has_front(known) else None
 
     @functools.cached_property
     def runs(self) -> list[Row]:
@@ -78,39 +84,60 @@ class Study:
         """Each algorithm's mean rank over the problems, for each indicator."""
         return statistics.mean_ranks(self.runs)
 
+    def standings(self) -> list[Standings]:
+        """Return the standings under each indicator. The first has a score for the most runs."""
+        counts = {name: sum(name in run for run in self.runs) for name in ("hv", "igd_plus", "r2")}
+        order = sorted(filter(counts.get, counts), key=lambda name: -counts[name])
+        return [Standings(self.runs, name, self.against) for name in order]
+
+    @property
+    def verdict(self) -> str:
+        """Who won, in words; empty if there is nothing to compare."""
+        return "\n".join(line for first in self.standings()[:1] for line in first.verdict())
+
     def tables(self) -> list[Table]:
         """Return the summary, the comparisons and the mean ranks as tables."""
         tables = []
-        parts = {
-            "{}, lower is better": self.summary,
-            "{}: tests (h = -1: the first is worse; 1: better)": self.comparisons,
-        }
-        for title, rows in parts.items():
-            for indicator, name in TITLES.items():
-                chosen = [dict(row) for row in rows if row["indicator"] == indicator]
-                for row in chosen:
-                    del row["indicator"]
-                tables.append(Table(title.format(name), chosen))
+        for indicator, name in statistics.TITLES.items():
+            rows = [
+                _without_indicator(row) for row in self.summary if row["indicator"] == indicator
+            ]
+            tables.append(Table(f"{name}, lower is better", rows, [statistics.MEANINGS[indicator]]))
+        for indicator, name in statistics.TITLES.items():
+            rows = [_in_words(row) for row in self.comparisons if row["indicator"] == indicator]
+            tables.append(Table(f"{name}: is the first better than the second?", rows, _TEST_NOTES))
         if self.comparisons:
-            tables.append(Table("Mean ranks", self.mean_ranks))
+            tables.append(Table("Mean ranks, by mean score", self.mean_ranks))
         return [table for table in tables if table.rows]
 
     def __repr__(self) -> str:
-        return "\n".join(table.to_text() for table in self.tables())
+        tables = (first.table().to_text() for first in self.standings()[:1])
+        return "\n\n".join([self.verdict, *tables]).strip()
+
+    def _repr_html_(self) -> str:
+        tables = "".join(first.table().to_html() for first in self.standings()[:1])
+        return f"<p>{html.escape(self.verdict)}</p>{tables}"
+
+
+def _without_indicator(row: Row) -> Row:
+    return {name: cell for name, cell in row.items() if name != "indicator"}
+
+
+def _in_words(row: Row) -> Row:
+    shown = {name: row[name] for name in ("problem", "first", "second")}
+    for test, title in (("wilcoxon", "rank-sum"), ("t", "t-test")):
+        shown[title] = {1: "better", -1: "worse", 0: "unclear"}[row[f"{test}_h"]]
+        shown |= {f"{title} p": row[f"{test}_p"], f"{title} corrected p": row[f"{test}_p_holm"]}
+    return shown
 
 
 def _minimised(run: Result) -> np.ndarray:
     return run.feasible_f.astype(float) * indicators.signs(run.maximize, len(run.maximize))
 
 
-def _scorer(problem: Problem, runs: list[Result]) -> Any:
-    if catalogue.has_front(problem):
+def _scorer(problem: Problem | None, runs: list[Result]) -> Any:
+    if problem and catalogue.has_front(problem):
         return functools.partial(catalogue.score, problem)
     if not any(run.feasible for run in runs):
         return lambda f: {}
-    pooled = np.concatenate([_minimised(run) for run in runs])
-    best = pooled[indicators.nondominated(pooled)]
-    if best.shape[1] > 3 and len(best) > POOLED_POINTS:
-        sample = np.random.default_rng(0).choice(len(best), POOLED_POINTS, replace=False)
-        best = best[np.union1d(sample, best.argmin(0))]
-    return functools.partial(Scoring.around(best).score, front=best)
+    return scorer_for(pooled_best(map(_minimised, runs)))

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 INDICATORS = ("r2", "hv", "igd_plus")
+TITLES = {"r2": "R2", "hv": "Hypervolume shortfall", "igd_plus": "IGD+"}
+MEANINGS = {
+    "r2": "How far the points fall short of the best under many weightings of the objectives.",
+    "hv": "How much less of the objectives' space the points dominate than the best front does.",
+    "igd_plus": "The mean distance by which the points trail those of the best front.",
+}
 LEVEL = 0.05
+# With fewer problems, the chi-squared distribution is too rough a guide for Friedman's test.
+FRIEDMAN_PROBLEMS = 5
 
 Row = dict[str, Any]
 Samples = dict[tuple[str, str], np.ndarray]  # by problem and algorithm
@@ -30,6 +38,26 @@ def describe(values: np.ndarray) -> dict[str, float]:
         spread = float(values.std(ddof=1))
     extremes = {"best": float(values.min()), "worst": float(values.max())}
     return extremes | {"mean": float(values.mean()), "std": spread}
+
+
+def quartiles(values: np.ndarray) -> list[float]:
+    """Return the lower quartile, the median and the upper quartile, also among infinite values."""
+    largest = np.finfo(float).max / 8
+    found = np.quantile(np.minimum(values, largest), [0.25, 0.5, 0.75])
+    return np.where(found < largest / 8, found, np.inf).tolist()
+
+
+def friedman(ranks: np.ndarray) -> float | None:
+    """Return the p-value of Friedman's test for (problems, algorithms) ranks, given enough."""
+    from scipy import stats
+
+    problems, algorithms = ranks.shape
+    if problems < FRIEDMAN_PROBLEMS or algorithms < 2:
+        return None
+    # SciPy's own function refuses two algorithms. This form allows for ties, as it does.
+    excess = ranks - (algorithms + 1) / 2
+    statistic = (algorithms - 1) * (excess.sum(0) ** 2).sum() / ((excess**2).sum() or 1)
+    return float(stats.chi2.sf(statistic, algorithms - 1))
 
 
 def summary(runs: Sequence[Mapping[str, Any]]) -> list[Row]:
@@ -83,7 +111,7 @@ def comparisons(runs: Sequence[Mapping[str, Any]]) -> list[Row]:
     rows: list[Row] = []
     for indicator in INDICATORS:
         cells = samples(runs, indicator)
-        problems, algorithms = _axes(cells)
+        problems, algorithms = axes(cells)
         for first, second in itertools.combinations(algorithms, 2):
             shared = [p for p in problems if (p, first) in cells and (p, second) in cells]
             family: list[Row] = [
@@ -110,7 +138,7 @@ def mean_ranks(runs: Sequence[Mapping[str, Any]]) -> list[Row]:
     rows: list[Row] = []
     for indicator in INDICATORS:
         cells = samples(runs, indicator)
-        problems, algorithms = _axes(cells)
+        problems, algorithms = axes(cells)
         complete = [p for p in problems if all((p, a) in cells for a in algorithms)]
         table = [ranks_of([cells[p, a].mean() for a in algorithms]) for p in complete]
         if table:
@@ -121,5 +149,6 @@ def mean_ranks(runs: Sequence[Mapping[str, Any]]) -> list[Row]:
     return rows
 
 
-def _axes(cells: Samples) -> tuple[list[str], list[str]]:
+def axes(cells: Samples) -> tuple[list[str], list[str]]:
+    """Return the problems and the algorithms, in their order."""
     return list(dict.fromkeys(p for p, _ in cells)), list(dict.fromkeys(a for _, a in cells))

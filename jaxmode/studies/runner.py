@@ -1,96 +1,166 @@
 """Running a study."""
 
+import contextlib
 import itertools
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, Unpack
 
 from jaxmode import checks
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.paper import Mode, mode
 from jaxmode.drivers import devices, states
-from jaxmode.drivers.api import sweep
-from jaxmode.drivers.options import Options
+from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import checked_seeds, plan
+from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
-from jaxmode.results.status import Status
-from jaxmode.studies.folder import Folder
+from jaxmode.studies import folder as folders
+from jaxmode.studies.cells import Cells
 from jaxmode.studies.outcome import Study
+from jaxmode.studies.outside import Fronts, Outsider, outsider
 from jaxmode.studies.report import write_reports
 
 
 def study(
     problems: str | Problem | Iterable[str | Problem] | Mapping[str, str | Problem],
-    algorithms: str | Algorithm | Iterable[str | Algorithm] | Mapping[str, Algorithm] = "adaptive",
+    algorithms: Any = None,
     evaluations: int = 50_000,
     seeds: int | Iterable[int] = 30,
     *,
     out: FilePath | None = None,
     overwrite: bool = False,
     extend: bool = False,
+    against: str | None = None,
     **options: Unpack[Options],
 ) -> Study:
     """Sweep every algorithm over every problem, and compare their scores.
 
     Args:
         problems: Problems, names of built-in ones, or suites. A mapping gives each a label.
-        algorithms: Algorithms or their names. A mapping gives each a label.
-        out: A folder for the fronts, tables and report. A study that was stopped goes on there.
-        overwrite: Replace what an earlier study left in `out`.
-        extend: Go on with the study in `out`, to a larger number of `evaluations`.
+        algorithms: Algorithms, their names such as "mode-de:crossover=0.9", algorithms of pymoo or
+            pygmo, or folders of fronts. A mapping gives each a label.
+        out: A folder for the fronts, tables and report. A study that was stopped goes on there, and
+            a finished one takes further problems, algorithms and seeds.
+        overwrite: Replace the study in `out`, once the new one is finished.
+        extend: Go on with the study in `out` to more `evaluations`, or name only what to add to it.
+        against: The algorithm with which the table compares the others; by default the first.
         options: Those of `minimize`, except `checkpoint`.
     """
     if "checkpoint" in options:
         raise ValueError("a study keeps its own checkpoints; pass out= instead of checkpoint=")
     if overwrite and extend:
         raise ValueError("ask to overwrite or to extend, not both")
-    problems = _labelled("problem", expand_suites(problems), catalogue.get)
-    algorithms = _labelled("algorithm", algorithms, _named_algorithm)
+    problems = _labelled("problem", expand_suites(problems), _problem)
+    if algorithms is None:
+        width = checked(options).width(next(iter(problems.values())))
+        algorithms = default_algorithm(None if overwrite else out, evaluations, width)
+    algorithms = _labelled("algorithm", algorithms, as_algorithm)
     seeds = checked_seeds(seeds)
     if len(set(seeds)) < len(seeds):
         raise ValueError("seeds has a seed twice, which would bias the tests; make them distinct")
-    jobs = {
-        cell: plan(problems[cell[0]], algorithms[cell[1]], evaluations, seeds, None, options)
-        for cell in itertools.product(problems, algorithms)
-    }
+    jobs = {}
+    for cell in itertools.product(problems, algorithms):
+        own = algorithms[cell[1]]
+        # A rival from outside needs the checked problem too.
+        own = (
+            mode(population=min(max(int(evaluations), 4), 100))
+            if isinstance(own, Outsider)
+            else own
+        )
+        jobs[cell] = plan(problems[cell[0]], own, evaluations, seeds, None, options)
     first = next(iter(jobs.values()))
-    settings = {
+    settings: dict[str, Any] = {
         "problems": {label: states.describe_problem(item) for label, item in problems.items()},
         "algorithms": {label: item.settings() for label, item in algorithms.items()},
         "evaluations": first.budget,
         "seeds": seeds,
         "dtype": first.dtype.name,
         "start": states.digest(first.start) if len(first.start) else None,
+        "known": first.known and states.digest(first.known[:3]),
     }
     for name in ("seconds", "stagnation", "stagnation_tolerance", "history"):
         settings[name] = options.get(name) or None
-    folder = None if out is None else Folder(out, settings)
-    if folder:
-        folder.open(overwrite, extend)
+    cells = Cells(problems, algorithms, jobs, options)
+    for warning in _pointless(algorithms, first.budget):
+        warnings.warn(warning, stacklevel=2)
 
-    results = {cell: folder.finished(cell, job) if folder else None for cell, job in jobs.items()}
-    reused = tuple(cell for cell, found in results.items() if found)
-    for cell, job in jobs.items():
-        if cell in reused:
-            continue
-        own = options.copy()
-        own["checkpoint"] = folder.of(*cell) / "checkpoint.npz" if folder else None
-        results[cell] = ran = sweep(problems[cell[0]], job.algorithm, job.budget, seeds, **own)
-        interrupted = any(run.status == Status.INTERRUPTED for run in ran)
-        if folder:
-            folder.store(cell, ran, finished=not interrupted)
-        if interrupted:
-            break
-
-    outcome = Study(problems, {c: found for c, found in results.items() if found}, settings, reused)
-    if folder and devices.is_leader() and not outcome.interrupted:
-        write_reports(folder, outcome)
+    place: Any = (
+        contextlib.nullcontext()
+        if out is None
+        else folders.opened(out, settings, overwrite, extend)
+    )
+    with place as folder:
+        settings = folder.settings if folder else settings
+        against = against and checks.one_of("algorithm", against, settings["algorithms"])
+        results, reused = cells.run(folder, settings)
+        widths = {label: len(runs[0].maximize) for (label, _), runs in results.items()}
+        every = {
+            label: problems.get(label) or _rebuilt(stored, widths.get(label, 2))
+            for label, stored in settings["problems"].items()
+        }
+        outcome = Study(every, results, settings, reused, against)
+        if folder and devices.is_leader() and not outcome.interrupted:
+            write_reports(folder, outcome)
+            folders.finish(folder)
     return outcome
 
 
-def _named_algorithm(name: str) -> Algorithm:
-    return registry.named(name)()
+def default_algorithm(out: FilePath | None, evaluations: int, workers: int) -> Algorithm:
+    """Return the default for this budget, or the one that the study in `out` began with."""
+    stored = folders.Folder(out).settings.get("algorithms", {}) if out is not None else {}
+    for name in stored.keys() & {"adaptive", "surrogate"}:
+        if len(stored) == 1 and (algorithm := registry.from_settings(stored[name])):
+            return algorithm
+    budget = checks.whole_number("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
+    return registry.default(budget, workers)
+
+
+def _pointless(algorithms: Mapping[str, Any], budget: int) -> Iterator[str]:
+    papers = {label: own for label, own in algorithms.items() if isinstance(own, Mode)}
+    for label, own in papers.items():
+        closed = own.window is not None and budget - own.population_size() < own.period
+        if closed and any(other.window is None for other in papers.values()):
+            yield (
+                f"{label} opens its first window of random donors after {own.period:,} "
+                f"evaluations, so within {budget:,} it is the same as mode; raise evaluations, or "
+                "lower its period"
+            )
+
+
+def _problem(item: Any) -> Any:
+    return catalogue.get(item) if isinstance(item, str) else item
+
+
+def as_algorithm(item: Any) -> Any:
+    """Return the algorithm or outside rival that a name, a folder or an object stands for."""
+    if not isinstance(item, str):
+        return outsider(item) or item
+    is_name = item.partition(":")[0].lower().replace("_", "-") in registry.ALGORITHMS
+    return (
+        Fronts(item)
+        if not is_name and Path(item).expanduser().is_dir()
+        else registry.from_text(item)
+    )
+
+
+def _rebuilt(stored: Mapping[str, Any], objectives: int) -> Problem | None:
+    """Return the built-in problem with this description, for the sake of its true front."""
+    name, variables = str(stored["name"]), {"variables": stored["number of variables"]}
+    family, _, level = name.rpartition("_")
+    guesses = [(name, {}), (name, variables), (name, variables | {"objectives": objectives})]
+    if level.isdigit():
+        guesses.append((family, variables | {"difficulty": int(level)}))
+    for guess, sizes in guesses:
+        with contextlib.suppress(ValueError):
+            own = states.describe_problem(problem := catalogue.get(guess, **sizes))
+            fits = catalogue.objective_count(problem) == objectives
+            if fits and not store.first_difference(stored, states.comparable(stored, own)):
+                return problem
+    return None
 
 
 def expand_suites(problems: Any) -> Any:
@@ -101,7 +171,7 @@ def expand_suites(problems: Any) -> Any:
     for item in _listed(problems):
         if isinstance(item, str):
             item = checks.one_of(
-                "problem", item.replace("-", "_"), [*catalogue.names(), *catalogue.SUITES]
+                "problem", catalogue.spelled(item), [*catalogue.names(), *catalogue.SUITES]
             )
         expanded += (
             catalogue.names(item) if isinstance(item, str) and item in catalogue.SUITES else [item]
@@ -114,13 +184,14 @@ def _listed(items: Any) -> list[Any]:
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
 
-def _labelled(kind: str, items: Any, by_name: Any) -> dict[str, Any]:
+def _labelled(kind: str, items: Any, convert: Any) -> dict[str, Any]:
     pairs = (
         items.items() if isinstance(items, Mapping) else [(None, item) for item in _listed(items)]
     )
     labelled: dict[str, Any] = {}
     for label, item in pairs:
-        item = by_name(item) if isinstance(item, str) else item
+        has_options = isinstance(item, str) and "=" in item
+        label, item = label or (item if has_options else None), convert(item)
         label = str(label or getattr(item, "name", None) or kind)
         # Some file systems ignore letter case.
         if label.lower() in map(str.lower, labelled):

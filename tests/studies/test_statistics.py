@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxmode.files.tables import Table
 from jaxmode.studies import statistics
-from jaxmode.studies.tables import Table
 
 
 def runs(**cells):

@@ -26,8 +26,9 @@ def declare(cls: Any) -> None:
     """Do whatever the class's own decorators have not done."""
     is_plain = "__dataclass_fields__" not in vars(cls)
     if is_plain:
-        for parent in filter(dataclasses.is_dataclass, cls.__bases__):
-            declare(parent)
+        for parent in cls.__bases__:
+            if hasattr(parent, "__dataclass_fields__"):
+                declare(parent)
         _make_dataclass(cls)
     fields = dataclasses.fields(cls)
     traced = [field.name for field in fields if _is_traced(field)]

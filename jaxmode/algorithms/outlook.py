@@ -1,6 +1,6 @@
 """What the surrogate's model expects of a candidate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -153,7 +153,7 @@ def _fit(
 ) -> tuple[process.Search, process.Posterior]:
     """Go on from the last fit, for as many steps as the new points call for."""
     outputs = jnp.hstack([memory["f"], memory["g"]]).T
-    is_constraint = np.arange(len(outputs)) >= memory["f"].shape[1]
+    is_constraint: Any = np.arange(len(outputs)) >= memory["f"].shape[1]
 
     @jax.vmap
     def improve(search: process.Search, y: Array, is_constraint: Array) -> tuple:

@@ -57,18 +57,25 @@ def options_in(text: str) -> dict[str, Any]:
     return options
 
 
-def takes(make: Callable[..., Any]) -> list[str]:
-    """Return the names of the options of an algorithm's function or class."""
-    if inspect.isclass(make) and issubclass(make, Algorithm):
-        declare(make)
-        return [field.name for field in dataclasses.fields(make)]
+def takes(make: Any) -> list[str]:
+    """Return the names of the options of an algorithm, or of its function or class."""
+    kind = type(make) if isinstance(make, Algorithm) else make
+    if inspect.isclass(kind) and issubclass(kind, Algorithm):
+        declare(kind)
+        return [field.name for field in dataclasses.fields(kind)]
     return list(inspect.signature(make).parameters)
 
 
-def made(make: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+def made(make: Any, options: Mapping[str, Any]) -> Any:
     """Return the algorithm with these options, or refuse one that it does not take."""
-    known = takes(make)
-    return make(**{checks.one_of("option", name, known): v for name, v in options.items()})
+    options = {checks.one_of("option", name, takes(make)): v for name, v in options.items()}
+    if isinstance(make, Algorithm):
+        built_in = from_settings(make.settings() | options)
+        return built_in or dataclasses.replace(make, **options)
+    try:
+        return make(**options)
+    except TypeError as error:  # An argument or a hook is missing.
+        raise ValueError(f"{make.__name__} cannot be made: {error}") from error
 
 
 def from_text(text: str) -> Algorithm:

@@ -8,7 +8,8 @@ from typing import Any
 import jax
 
 from jaxmode import checks
-from jaxmode.algorithms.registry import ALGORITHMS
+from jaxmode.algorithms import registry
+from jaxmode.cli import algorithms as choices
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime
 from jaxmode.drivers import throughput
@@ -16,10 +17,10 @@ from jaxmode.drivers.planning import checked_seeds
 from jaxmode.drivers.progress import progress_bar
 from jaxmode.files import store
 from jaxmode.files.atomic import check_writable, write_text
+from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json, write_json
 from jaxmode.problems import catalogue
 from jaxmode.results.plots import save_figure
-from jaxmode.studies.tables import Table
 from jaxmode.version import versions
 
 
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     counts: dict[str, Any] = {"type": shared.count, "metavar": "N", **several}
     add("--problem", default="ZDT1", metavar="NAME", help="a built-in problem (default: ZDT1)")
     shared.add_sizes(parser)
-    shared.add_algorithm(parser, default="mode-de", help="(default: mode-de)")
+    add("--algorithm", default="mode-de", help=f"{choices.HELP} (default: mode-de)")
     add("--seeds", **counts, help="batch sizes (default: 1 8 64, and 512 4096 off the CPU)")
     add("--population", **counts, help="(default: 100 400)")
     add(
@@ -49,8 +50,12 @@ def execute(arguments: argparse.Namespace) -> int:
     # A cache would hide the time that compilation takes.
     runtime.configure_jax(cache=False)
     problem = catalogue.get(arguments.problem, **shared.given(arguments, *shared.SIZES))
-    make = ALGORITHMS[arguments.algorithm]
-    algorithms = [make(population=size) for size in arguments.population or (100, 400)]
+    with runtime.stdout_to_stderr():
+        arguments.algorithm, make, options = choices.parsed(arguments.algorithm)
+    size, usual = (
+        ("batch", (1, 4)) if "batch" in registry.takes(make) else ("population", (100, 400))
+    )
+    algorithms = [registry.made(make, {size: n} | options) for n in arguments.population or usual]
     batches = arguments.seeds or [
         1,
         8,

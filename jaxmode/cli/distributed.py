@@ -8,6 +8,8 @@ import jax
 from jaxmode import checks
 from jaxmode.cli.arguments import count
 
+WEEK = 7 * 86_400
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
@@ -22,13 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="or: the address at which process 0 listens")
     add("--processes", type=count, metavar="N", help="with --coordinator: how many there are")
     add("--process-id", type=count, metavar="I", help="with --coordinator: this one, from 0")
-    add(
-        "--timeout",
-        type=count,
-        default=100,
-        metavar="S",
-        help="when a process counts as lost (default: 100)",
-    )
+
+
+def is_asked_for(arguments: argparse.Namespace) -> bool:
+    """Tell whether the command is one of several processes."""
+    return arguments.distributed or arguments.coordinator is not None
 
 
 def join(arguments: argparse.Namespace) -> None:
@@ -41,14 +41,21 @@ def join(arguments: argparse.Namespace) -> None:
         raise ValueError(
             "give either --distributed, or --coordinator, --processes and --process-id"
         )
-    timeout = checks.whole_number("--timeout", arguments.timeout, 1, 86_400)
+    if not is_asked_for(arguments):
+        return
+    timeout = 100 if arguments.timeout is None else arguments.timeout
+    timeout = checks.whole_number("--timeout", timeout, 1, 86_400)
     waits: dict[str, Any] = {
         "heartbeat_timeout_seconds": timeout,
         "initialization_timeout": 3 * timeout,
+        # The others wait at their exit while process 0 scores and writes the report.
+        "shutdown_timeout_seconds": WEEK,
     }
+    # JAX would take SIGTERM for itself, and the run would not hear of it.
+    jax.config.update("jax_enable_preemption_service", False)
     if arguments.distributed:
         jax.distributed.initialize(**waits)
-    elif all(given):
+    else:
         host, _, port = arguments.coordinator.rpartition(":")
         if not host or not port.isdigit():
             raise ValueError(f"--coordinator {arguments.coordinator} must be HOST:PORT")

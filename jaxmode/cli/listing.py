@@ -3,9 +3,9 @@
 import argparse
 
 from jaxmode import checks
+from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json
 from jaxmode.problems import catalogue
-from jaxmode.studies.tables import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

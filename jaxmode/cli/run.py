@@ -2,17 +2,16 @@
 
 import argparse
 import sys
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.paper import STRATEGIES
-from jaxmode.algorithms.registry import ALGORITHMS
+from jaxmode.cli import algorithms, distributed, runtime, user_files
 from jaxmode.cli import arguments as shared
-from jaxmode.cli import distributed, runtime, user_files
 from jaxmode.cli.arguments import count, given
 from jaxmode.drivers import devices
+from jaxmode.drivers.options import checked
 from jaxmode.files.columns import Wanted
 from jaxmode.files.reading import read_points
 from jaxmode.files.writing import to_json
@@ -20,23 +19,21 @@ from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.studies import report
 from jaxmode.studies.outcome import Study
-from jaxmode.studies.runner import expand_suites, study
+from jaxmode.studies.runner import default_algorithm, expand_suites, study
 
 INTERRUPTED = 130
+_TIMEOUT_HELP = (
+    "end a call after S seconds; in a run of several processes, when one counts as lost (100)"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
     add = parser.add_argument
     add("problems", nargs="+", metavar="PROBLEM", help="a built-in name, a suite, or file.py:name")
-    shared.add_algorithm(parser, action="append", help="may be repeated (default: adaptive)")
     add("--seeds", type=count, default=1, metavar="N", help="run seeds 0 to N - 1 (default: 1)")
     add("--evaluations", type=count, default=50_000, metavar="N", help="per seed (default: 50000)")
-    add("--scale", type=float, metavar="F", help="for mode and mode-de (default: 0.9)")
-    add("--crossover", type=float, metavar="CR", help="for mode and mode-de (default: 0.1)")
-    add("--strategy", choices=list(STRATEGIES), help="for mode and mode-de (default: rand/1)")
-    add("--population", type=count, metavar="N", help="parents, and trials per generation")
-    add("--archive", type=count, metavar="N", help="the largest size of a front")
+    algorithms.add_arguments(parser)
     shared.add_sizes(parser)
     add("--dtype", choices=["float64", "float32"], default="float64")
     add("--start", metavar="FILE", help="a table of points to evaluate first")
@@ -44,10 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seconds", type=float, metavar="S", help="wall time for each problem and algorithm")
     add("--stagnation", type=count, metavar="N", help="stop when N evaluations bring no gain")
     add("--on-error", choices=["raise", "fail"], help="fail: an exception is a failed evaluation")
+    add("--workers", type=count, metavar="N", help="call the function in N processes")
+    add("--timeout", type=float, metavar="S", help=_TIMEOUT_HELP)
+    add("--retries", type=count, metavar="N", help="how often to try a failed call again")
+    add("--against", metavar="ALGORITHM", help="the one that the table compares the others with")
+    add("--all-tables", action="store_true", help="also print the other scores, and all tests")
     add("--history", action="store_true", help="record and plot convergence")
     add("--out", metavar="DIR", help="write results here; a stopped run goes on from it")
     add("--overwrite", action="store_true", help="replace the earlier results in DIR")
-    add("--extend", action="store_true", help="take the results in DIR to more evaluations")
+    add("--extend", action="store_true", help="add evaluations, or just what is named, to DIR")
     add("--no-cache", action="store_true", help="keep no compilations between runs")
     distributed.add_arguments(parser)
 
@@ -56,34 +58,38 @@ def execute(arguments: argparse.Namespace) -> int:
     """Run the study and print its tables."""
     if arguments.out is None and (arguments.overwrite or arguments.extend):
         raise ValueError("--overwrite and --extend need --out")
-    algorithms = _algorithms(arguments)
     runtime.configure_jax(cache=not arguments.no_cache)
     # Arrays that a user's file makes as it loads get the run's precision too.
     with runtime.stdout_to_stderr(), jax.enable_x64(arguments.dtype == "float64"):
         distributed.join(arguments)
         problems = _problems(arguments)
         options = given(arguments, "dtype", "seconds", "stagnation", "on_error", "history")
-        options |= given(arguments, "out", "overwrite", "extend")
+        options |= given(arguments, "workers", "retries")
+        if not distributed.is_asked_for(arguments):
+            options |= given(arguments, "timeout")
+        chosen = _algorithms(arguments, next(iter(problems.values())), options)
+        options |= given(arguments, "out", "overwrite", "extend", "against")
         if arguments.start is not None:
             options["start"] = _start(arguments, problems)
-        outcome = study(problems, algorithms, arguments.evaluations, arguments.seeds, **options)
+        outcome = study(problems, chosen, arguments.evaluations, arguments.seeds, **options)
     if devices.is_leader():
-        _explain(outcome, arguments.out)
-        print(to_json(report.document(outcome)) if arguments.json else _text(outcome))
+        _explain(outcome, arguments.out, arguments.overwrite)
+        print(
+            to_json(report.document(outcome))
+            if arguments.json
+            else _text(outcome, arguments.all_tables)
+        )
     return INTERRUPTED if outcome.interrupted else 0
 
 
-def _algorithms(arguments: argparse.Namespace) -> list[Algorithm]:
-    names = list(dict.fromkeys(arguments.algorithm or ["adaptive"]))
-    sizes, rates = (
-        given(arguments, "population", "archive"),
-        given(arguments, "scale", "crossover", "strategy"),
-    )
-    if rates and names == ["adaptive"]:
-        raise ValueError(
-            f"adaptive chooses its own --{next(iter(rates))}; add --algorithm mode-de to set it"
-        )
-    return [ALGORITHMS[name](**sizes, **({} if name == "adaptive" else rates)) for name in names]
+def _algorithms(arguments: argparse.Namespace, problem: Problem, options: Any) -> Any:
+    if arguments.algorithm or arguments.population:
+        return algorithms.chosen(arguments, arguments.algorithm or ["adaptive"])
+    stored, width = None if arguments.overwrite else arguments.out, checked(options).width(problem)
+    default = default_algorithm(stored, arguments.evaluations, width)
+    if not given(arguments, *algorithms.SETTINGS):
+        return default
+    return algorithms.chosen(arguments, [default.name])
 
 
 def _problems(arguments: argparse.Namespace) -> dict[str, Problem]:
@@ -111,7 +117,7 @@ def _start(arguments: argparse.Namespace, problems: dict[str, Problem]) -> np.nd
     return x
 
 
-def _explain(outcome: Study, out: str | None) -> None:
+def _explain(outcome: Study, out: str | None, replaces: bool) -> None:
     notes = []
     for (problem, algorithm), cell in outcome.results.items():
         if empty := [run for run in cell if not run.feasible]:
@@ -120,7 +126,9 @@ def _explain(outcome: Study, out: str | None) -> None:
             )
     if outcome.reused:
         notes.append(f"{len(outcome.reused)} finished sweeps in {out} were kept, not run again.")
-    if outcome.interrupted:
+    if outcome.interrupted and replaces:
+        notes.append("Interrupted. Nothing is replaced yet; without --overwrite, the run goes on.")
+    elif outcome.interrupted:
         notes.append(
             "Interrupted."
             + (f" The fronts so far are in {out}; the same command goes on." if out else "")
@@ -132,15 +140,16 @@ def _explain(outcome: Study, out: str | None) -> None:
     print(*notes, sep="\n", file=sys.stderr)
 
 
-def _text(outcome: Study) -> str:
-    pooled = [
-        name for name, problem in outcome.problems.items() if not catalogue.has_front(problem)
-    ]
+def _text(outcome: Study, all_tables: bool) -> str:
+    pooled = [name for name in outcome.problems if outcome.true_front(name) is None]
     runs = [run for cell in outcome.results.values() for run in cell]
     parts = []
     # A lone run could only be scored against itself.
     if outcome.summary and (len(runs) > 1 or not pooled):
-        parts.append(str(outcome))
+        parts.append(f"{outcome}\n")
+        if all_tables:
+            tables = [*(other.table() for other in outcome.standings()[1:]), *outcome.tables()]
+            parts += [table.to_text() for table in tables]
         if pooled:
             parts.append(f"The pooled best points serve as the front of {', '.join(pooled)}.")
     if len(runs) == 1:

@@ -14,10 +14,10 @@ from jaxmode.drivers.known import Known
 from jaxmode.drivers.suggestions import next_points
 from jaxmode.files.columns import Wanted
 from jaxmode.files.laboratory import LabTable
+from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json
 from jaxmode.modelling import kinds
 from jaxmode.modelling.problem import Problem
-from jaxmode.studies.tables import Table
 
 # A setting is written to about this share of its range, since nobody can dial sixteen digits.
 RESOLUTION = 1e-4

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -94,7 +95,7 @@ def cut_by_niches(
     assert front.ahead is not None
     size, units = len(z), (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
     z = materialise(jnp.where((front.member | front.ahead)[None], z.T, 0).astype(jnp.float32))
-    along = sum(z[m][:, None] * units[None, :, m] for m in range(len(z)))
+    along: Any = sum(z[m][:, None] * units[None, :, m] for m in range(len(z)))
     niche = ordering.first_minimum(-along)
     unit = ordering.take_rows(jnp.asarray(units), niche).T
     distance = ordering.sort_keys(((z - (z * unit).sum(0, keepdims=True) * unit) ** 2).sum(0))

@@ -5,42 +5,14 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.cli.main import main
 from tests.support import finish, start_python, wait_for
 
 SMALL = ["--population", "20", "--archive", "30"]
-USER_FILE = """
-import subprocess, sys, jaxmode
-print("loading")
-subprocess.run([sys.executable, "-c", "print('from a child')"])
-problem = jaxmode.Problem(lambda x: (x[0] + x[1], 1 - x[0]), [0, 0, 0], 1, traceable=False,
-                          variable_names=["a", "b", "kind"], categories={"kind": ["oak", "ash"]})
-def broken():
-    return jaxmode.Problem(lambda x: undefined(x), [0], 1)
-"""
-
-
-@pytest.fixture
-def command(capfd, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "mine.py").write_text(USER_FILE)
-
-    def run(*arguments, code=0):
-        try:
-            returned = main([str(argument) for argument in arguments])
-        except SystemExit as exit:
-            returned = exit.code
-        out, err = capfd.readouterr()
-        assert returned == code, err
-        return out, err
-
-    return run
 
 
 def test_help_version_and_the_list_of_problems(command):
     assert command("--version")[0] == f"jaxmode {jaxmode.__version__}\n"
-    for name in ("problems", "run", "score", "bench"):
+    for name in ("problems", "run", "suggest", "score", "bench"):
         assert name in command("--help")[0] and "--json" in command(name, "--help")[0]
     listed = json.loads(command("problems", "--json")[0])["problems"]
     assert [row["name"] for row in listed] == jaxmode.problems.names()
@@ -50,7 +22,8 @@ def test_help_version_and_the_list_of_problems(command):
 def test_run_writes_fronts_that_score_reads_back(command, tmp_path):
     run = ["run", "s_zdt4", "--algorithm", "mode", "--algorithm", "mode-de", "--seeds", 2, *SMALL]
     run += ["--evaluations", "2e3", "--out", "out"]
-    table, _ = command(*run)
+    table, _ = command(*run, "--all-tables")
+    assert table.startswith("No verdict") and "R2" not in command(*run)[0]
     assert all(
         word in table for word in ("R2", "Hypervolume", "IGD+", "best", "worst", "std", "mode-de")
     )
@@ -83,8 +56,8 @@ def test_a_users_file_with_a_warm_start_keeps_json_clean(command, tmp_path):
     [
         ("run S_ZDT44", "S_ZDT4"),
         ("run ZDT1 --seeds 0", "seeds"),
-        ("run ZDT1 --evaluations 5", "evaluations"),
-        ("run ZDT1 --algorithm nsga2", "mode-de"),
+        ("run ZDT1 --evaluations 5 --algorithm adaptive", "evaluations"),
+        ("run ZDT1 --algorithm nsga4", "mode-de"),
         ("run ZDT1 --algorithm mode --scale 3", "scale"),
         ("run ZDT1 --scale 0.5", "--algorithm mode-de"),
         ("run ZDT1 --out mine.py", "cannot be written"),
@@ -95,7 +68,11 @@ def test_a_users_file_with_a_warm_start_keeps_json_clean(command, tmp_path):
         ("run mine.py:other", "its problems are problem"),
         ("run mine.py:broken", "line 8: NameError"),
         ("score mine.py --problem ZDT1", "mine.py"),
-        ("score mine.py --problem OSY", "no known true front"),
+        ("run ZDT1 --algorithm gde3:crosover=1", "crossover"),
+        ("run ZDT1 --algorithm gde3:0.5", "scale=0.5"),
+        ("run ZDT1 --algorithm mine.py:problem", "not a jaxmode.Algorithm"),
+        ("run ZDT1 --timeout -1", "timeout"),
+        ("suggest mine.py:problem t.csv --count 0", "count"),
         ("bench --seeds 0", "seeds"),
     ],
 )
@@ -126,11 +103,14 @@ def test_bench_writes_a_table_json_and_a_plot(command, tmp_path):
     assert "--overwrite" in command(*bench, code=2)[1]
 
 
-def test_ctrl_c_keeps_the_fronts_so_far(tmp_path):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_the_fronts_so_far(tmp_path, how):
     run = ["run", "S_ZDT4", "--algorithm", "mode-de", "--seeds", 2, *SMALL, "--evaluations", 10**9]
     process = start_python("-m", "jaxmode", *run, "--out", tmp_path, "--json")
     wait_for((tmp_path / "S_ZDT4/mode-de/checkpoint.npz").exists, process)
-    process.send_signal(signal.SIGINT)
+    with pytest.raises(ValueError, match="in use by another run"):
+        jaxmode.study("S_ZDT4", "mode", 200, 1, out=tmp_path, overwrite=True)
+    process.send_signal(how)
     out, err = finish(process, 130)
     assert {run["status"] for run in json.loads(out)["runs"]} == {
         "interrupted"
@@ -141,3 +121,51 @@ def test_ctrl_c_keeps_the_fronts_so_far(tmp_path):
         ).shape[1]
         == 32
     )
+
+
+def test_settings_and_own_algorithms_are_compared_under_labels(command, tmp_path):
+    (tmp_path / "idea.py").write_text(
+        "import jaxmode\n"
+        "class Blind(jaxmode.Algorithm):\n"
+        "    share: float = 1.0\n"
+        "    def vary(self, key, state, box):\n"
+        "        return self.share * jaxmode.operators.random_vectors(key, box, 20), {}\n"
+    )
+    run = ["run", "mine.py:problem", "--evaluations", 40, *SMALL, "--json", "--algorithm", "mode"]
+    run += ["--crossover", 0.1, "--crossover", 0.9, "--algorithm", "idea.py:Blind:share=0.5"]
+    out, err = command(*run, "--algorithm", "mode-de:crossover=0.3,duel=true")
+    found = json.loads(out)["settings"]["algorithms"]
+    assert [(label, own.get("crossover")) for label, own in found.items()] == [
+        ("mode:crossover=0.1", 0.1),
+        ("mode:crossover=0.9", 0.9),
+        ("Blind:share=0.5", None),
+        ("mode-de:crossover=0.3,duel=True", 0.3),
+    ]
+    assert "the same as mode" in err
+
+
+def test_a_small_budget_runs_the_surrogate_in_workers_and_keeps_the_log(command, tmp_path):
+    run = ["run", "mine.py:problem", "--evaluations", 13, "--out", "out", "--json"]
+    (row,) = json.loads(command(*run, "--workers", 2, "--timeout", 60, "--retries", 1)[0])["runs"]
+    assert (row["algorithm"], row["evaluations"]) == ("surrogate", 13)
+    assert (tmp_path / "out/problem/surrogate/log-0.csv").read_text().count("\n") == 14
+    assert "1 finished" in command(*run)[1]
+
+
+def test_suggest_fills_a_table_round_by_round(command, tmp_path):
+    command("suggest", "mine.py:problem", "lab.csv", "--count", 2)
+    header, first, second = (tmp_path / "lab.csv").read_text().splitlines()
+    assert header == "a,b,kind,f1,f2" and first.endswith(("oak,,", "ash,,")) and len(first) < 20
+    (tmp_path / "lab.csv").write_text(f"{header}\n{first[:-1]}1,2\n{second[:-1]}failed,\n")
+    found = json.loads(command("suggest", "mine.py:problem", "lab.csv", "--count", 2, "--json")[0])
+    assert (found["measured"], found["failed"], len(found["added"])) == (1, 1, 2)
+    assert len(set((tmp_path / "lab.csv").read_text().splitlines())) == 5
+
+
+def test_a_checkpoint_that_cannot_be_written_exits_1(command, monkeypatch):
+    def full(path, *_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("jaxmode.files.store.write", full)
+    _, err = command("run", "mine.py:problem", "--evaluations", 40, *SMALL, "--out", "out", code=1)
+    assert "checkpoint.npz" in err and "No space" in err

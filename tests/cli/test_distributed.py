@@ -12,6 +12,8 @@ from tests.support import finish, start_python, wait_for
 
 
 def start_pair(out, *arguments):
+    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
+        pytest.skip("Gloo listens on the address of the host's name, which is not 127.0.0.1 here")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -46,8 +48,6 @@ def start_pair(out, *arguments):
 
 
 def test_a_lost_process_ends_the_other_and_the_checkpoint_resumes(tmp_path):
-    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
-        pytest.skip("Gloo listens on the address of the host's name, which is not 127.0.0.1 here")
     cell = tmp_path / "S_ZDT4" / "mode-de"
     leader, follower = pair = start_pair(tmp_path, "--evaluations", 10**9)
     try:
@@ -70,3 +70,24 @@ def test_a_lost_process_ends_the_other_and_the_checkpoint_resumes(tmp_path):
     alone = jaxmode.sweep(jaxmode.problems.get("S_ZDT4"), jaxmode.mode_de(population=20), budget, 3)
     for one, other in zip(jaxmode.load(cell / "results.npz"), alone, strict=True):
         assert np.array_equal(one.x, other.x)
+
+
+def test_sigterm_to_one_process_stops_all_with_a_checkpoint(tmp_path):
+    pair = start_pair(tmp_path, "--evaluations", 10**9)
+    try:
+        wait_for((tmp_path / "S_ZDT4/mode-de/checkpoint.npz").exists, pair[0])
+        pair[1].terminate()
+        (led, _), _ = (finish(process, 130) for process in pair)
+    finally:
+        for process in pair:
+            process.kill()
+    stored = store.read(tmp_path / "S_ZDT4/mode-de/checkpoint.npz", "checkpoint")[1]
+    assert [run["evaluations"] for run in json.loads(led)["runs"]] == stored["evaluations"].tolist()
+
+
+def test_the_others_wait_for_a_long_report(monkeypatch, command):
+    def initialize(*_, shutdown_timeout_seconds, **__):
+        raise ValueError(f"waits {shutdown_timeout_seconds // 86_400} days")
+
+    monkeypatch.setattr("jax.distributed.initialize", initialize)
+    assert "waits 7 days" in command("run", "ZDT1", "--distributed", code=2)[1]

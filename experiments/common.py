@@ -9,7 +9,7 @@ from typing import Any
 from jaxmode.cli.runtime import configure_jax
 from jaxmode.drivers.devices import core_count
 from jaxmode.files.atomic import write_text
-from jaxmode.studies.tables import Table
+from jaxmode.files.tables import Table
 from jaxmode.version import versions
 
 HERE = Path(__file__).parent

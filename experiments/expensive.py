@@ -116,7 +116,7 @@ def jaxmode_run(algorithm: str, name: str, budget: int, seeds: int) -> list[dict
                 get(name), getattr(jaxmode, algorithm)(), budget, seed, log=True
             ).log
         assert log is not None
-        f = np.where((log.g <= 0).all(1)[:, None], log.f, np.nan)
+        f = np.where((log.g <= 0).all(1, keepdims=True), log.f, np.nan)
         found.append(
             {"f": f.tolist(), "seconds": time.perf_counter() - started - log.seconds.sum()}
         )

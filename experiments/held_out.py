@@ -11,9 +11,9 @@ import numpy as np
 import jaxmode
 from experiments import common, peers
 from jaxmode import problems
+from jaxmode.files.tables import Table
 from jaxmode.problems import catalogue
 from jaxmode.results import indicators
-from jaxmode.studies.tables import Table
 
 HELD_OUT = (
     *("ZDT3", "DTLZ1", "DTLZ4", "DTLZ5", "DTLZ6", "DTLZ7"),
@@ -29,7 +29,7 @@ SEEDS = {"NSGA-II": 5, "GDE3": 5, "NSGA-III": 1, "MOEA/D": 1, "SMS-EMOA": 1}
 Fronts = dict[str, list[np.ndarray]]
 
 
-def peer_fronts(
+def pymoo_fronts(
     arguments: argparse.Namespace, names: tuple[str, ...], seeds: dict[str, int], budget: int
 ) -> dict[str, Fronts]:
     """Run pymoo. Its MOEA/D takes no constraints."""
@@ -91,8 +91,8 @@ def main() -> None:
     arguments = common.parse(__doc__, ("peers", "tables"))
     names, designs = (("TNK",), ("TNK",)) if arguments.quick else (HELD_OUT, DESIGNS)
     short, long = (500, 500) if arguments.quick else (20_000, 50_000)
-    general = peer_fronts(arguments, names, SEEDS, short)
-    constrained = peer_fronts(arguments, designs, {"NSGA-II": 5}, long)
+    general = pymoo_fronts(arguments, names, SEEDS, short)
+    constrained = pymoo_fronts(arguments, designs, {"NSGA-II": 5}, long)
     if "tables" not in arguments.only:
         return
 

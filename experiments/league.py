@@ -13,11 +13,11 @@ import jaxmode
 from experiments import common
 from jaxmode import problems
 from jaxmode.algorithms.adaptive import Adaptive, Tuning
+from jaxmode.files.tables import Table
 from jaxmode.operators import density
 from jaxmode.operators.points import Points
 from jaxmode.studies import statistics
 from jaxmode.studies.statistics import Row
-from jaxmode.studies.tables import Table
 
 ENTRANTS = common.published("league")
 RANKED = ("r2", "hv")

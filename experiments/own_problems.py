@@ -10,8 +10,8 @@ from scipy import optimize
 
 import jaxmode
 from experiments import common
+from jaxmode.files.tables import Table
 from jaxmode.results import indicators
-from jaxmode.studies.tables import Table
 
 
 def share_of(fronts: list[np.ndarray], best: np.ndarray) -> list[float]:
@@ -72,7 +72,7 @@ def equalities_table(quick: bool) -> Table:
         for assets, count in ((20, 1), (20, 5), (20, 12), (50, 10))
         for traced in (False, True)
     }
-    cases |= {f"sphere in {n} variables": lambda n=n: sphere(n) for n in (3, 10, 30)}  # type: ignore[misc]
+    cases |= {f"sphere in {n} variables": lambda n=n: sphere(n) for n in (3, 10, 30)}
     rows = []
     for name, make in list(cases.items())[: 1 if quick else None]:
         problem, front = make()

@@ -13,11 +13,10 @@ import numpy as np
 import jaxmode
 from experiments import common
 from jaxmode import problems
+from jaxmode.files.tables import Table
 from jaxmode.results.plots import save_figure
 from jaxmode.studies import statistics
-from jaxmode.studies.outcome import TITLES
-from jaxmode.studies.statistics import INDICATORS, Row
-from jaxmode.studies.tables import Table
+from jaxmode.studies.statistics import INDICATORS, TITLES, Row
 
 CROSSOVER_BY_SCALE = {0.35: 0.2, 0.9: 0.1}
 PRINTED = common.published("paper")

@@ -11,10 +11,10 @@ import jaxmode
 from experiments import common
 from experiments.paper import CROSSOVER_BY_SCALE, PRINTED, matches, printed
 from jaxmode.algorithms.paper import STRATEGIES, AuthorsMode, Mode
+from jaxmode.files.tables import Table
 from jaxmode.kernels import ordering
 from jaxmode.operators import density
 from jaxmode.studies import statistics
-from jaxmode.studies.tables import Table
 
 WHERE_IT_HELPS = ["S_ZDT4", "S_ZDT6", "S_DTLZ3_M3"]
 IN_DOUBT = ["S_ZDT4", "WFG1_M3", "R_DTLZ2_M3", "WFG1_M5", "S_DTLZ2_M5", "R_DTLZ2_M5", "WFG8_M5"]

@@ -9,41 +9,16 @@ from typing import Any
 
 import numpy as np
 
+import jaxmode
 from jaxmode import problems
 from jaxmode.drivers.devices import core_count
+from jaxmode.drivers.planning import plan
 from jaxmode.files.atomic import write_text
-from jaxmode.modelling.problem import traced_values
+from jaxmode.operators import directions
 from jaxmode.problems.catalogue import benchmark
+from jaxmode.studies.outside import Pymoo
 
 SIZE = 100
-
-
-def pymoo_problem(name: str) -> Any:
-    """Return one of our problems for pymoo, so that both sides optimise the same function."""
-    import jax
-    from pymoo.core.problem import Problem
-
-    ours = problems.get(name)
-
-    class Wrapped(Problem):
-        def _evaluate(self, x: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
-            # GDE3 ignores the repair that rounds integers.
-            x = np.where(ours.definition.variables.integer, np.round(x), x)
-            # Padding keeps pymoo's varying batch sizes from each compiling the function.
-            padded = np.resize(
-                x.astype(float), (1 if len(x) == 1 else -(-len(x) // SIZE) * SIZE, x.shape[1])
-            )
-            with jax.enable_x64(True):
-                f, g, *_ = traced_values(ours, padded)
-            out["F"], out["G"] = np.array(f)[: len(x)], np.array(g)[: len(x)]
-
-    constraints = ours.evaluate_constraints([ours.upper]).shape[1]
-    sizes = {
-        "n_var": len(ours.lower),
-        "n_obj": benchmark(name).objectives,
-        "n_ieq_constr": constraints,
-    }
-    return Wrapped(xl=ours.lower.copy(), xu=ours.upper.copy(), **sizes)
 
 
 def pymoo_algorithm(peer: str, name: str) -> Any:
@@ -62,26 +37,40 @@ def pymoo_algorithm(peer: str, name: str) -> Any:
     if peer in ("NSGA-III", "MOEA/D"):
         objectives = benchmark(name).objectives
         # The largest lattice within 100 points: 100 for two objectives, 91 for three.
-        directions = get_reference_directions(
+        lines = get_reference_directions(
             "uniform", objectives, n_partitions={2: 99, 3: 12}[objectives]
         )
         if peer == "MOEA/D":
-            return moead.MOEAD(directions, **options)
-        return nsga3.NSGA3(directions, pop_size=SIZE, **options)
+            return moead.MOEAD(lines, **options)
+        return nsga3.NSGA3(lines, pop_size=SIZE, **options)
     return {"NSGA-II": nsga2.NSGA2, "GDE3": gde3.GDE3, "SMS-EMOA": sms.SMSEMOA}[peer](
         pop_size=SIZE, **options
     )
 
 
 def pymoo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:
-    """Return the feasible members of a pymoo run's last population."""
-    from pymoo.optimize import minimize
+    """Return the feasible front of pymoo's last population, on our own form of the problem."""
+    job = plan(problems.get(name), jaxmode.mode(), evaluations, 1, None, {})
+    return Pymoo(pymoo_algorithm(peer, name)).run(job, seed).feasible_f.tolist()
 
-    population = minimize(
-        pymoo_problem(name), pymoo_algorithm(peer, name), ("n_eval", evaluations), seed=seed
-    ).pop
-    f, violation = population.get("F", "CV")
-    return f[violation[:, 0] <= 0].tolist()
+
+def pygmo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:
+    """Return the last population of pygmo's MOEA/D, on its own faster form of the problem."""
+    import pygmo
+
+    ours, objectives, size = problems.get(name), benchmark(name).objectives, lattice_size(name)
+    sizes = {"ZDT": (), "DTLZ": (objectives,), "WFG": (objectives, 2 * (objectives - 1))}[name[:-1]]
+    theirs = getattr(pygmo, name[:-1].lower())(int(name[-1]), len(ours.lower), *sizes)
+    solver = pygmo.algorithm(pygmo.moead(gen=evaluations // size - 1, seed=seed))
+    population = solver.evolve(pygmo.population(theirs, size, seed=seed))
+    f = ours.evaluate(population.get_x())
+    np.testing.assert_allclose(f, population.get_f(), 1e-6, 1e-6)
+    return f.tolist()
+
+
+def lattice_size(name: str) -> int:
+    """Return the largest number of evenly spaced directions within the usual population."""
+    return len(directions.lattice(benchmark(name).objectives, SIZE))
 
 
 def worker_pool() -> ProcessPoolExecutor:

@@ -6,8 +6,8 @@ from scipy import stats
 import jaxmode
 from experiments import common
 from jaxmode import problems
+from jaxmode.files.tables import Table
 from jaxmode.results import indicators
-from jaxmode.studies.tables import Table
 
 # On DTLZ3 a run either finds the front or scores 0, so it takes a mean, and many seeds.
 SEEDS, EVALUATIONS = 64, 20_000

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from experiments import common, expensive, peers
+from jaxmode.files.tables import Table
 from jaxmode.results import indicators
-from jaxmode.studies.tables import Table
 
 BUDGETS, SEEDS, LONG_RUN = (50, 100, 300), 3, 30_000
 TIMED = ("RE21", "RE37")

@@ -24,10 +24,10 @@ from experiments import common, stages
 from experiments.timing import our_problem
 from jaxmode import problems
 from jaxmode.drivers.devices import core_count
+from jaxmode.files.tables import Table
 from jaxmode.results import indicators
 from jaxmode.results.plots import save_figure
 from jaxmode.studies.statistics import Row
-from jaxmode.studies.tables import Table
 
 OURS = "jaxmode MODE-DE"
 ONE_CORE_PEERS = {

@@ -14,12 +14,12 @@ from experiments.timing import POPULATION, VARIABLES, our_problem
 from jaxmode import problems
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.planning import plan
+from jaxmode.files.tables import Table
 from jaxmode.kernels import random_bits
 from jaxmode.modelling.problem import traced_values
 from jaxmode.modelling.tracing import KEY_KIND
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
-from jaxmode.studies.tables import Table
 
 LANES, CALLS = 15, 100
 

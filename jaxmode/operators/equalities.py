@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmode.kernels.matrices import matrix_by_matrix
+
 Linearise = Callable[[Array], tuple[Array, Array]]
 """Maps (N, D) points to their (N, E) residuals and (N, E, D) derivatives."""
 
@@ -26,9 +28,8 @@ def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: A
     def direction(h: Array, slopes: Array, free: Array) -> Array:
         rows = slopes * free[:, None]
         gram = jnp.einsum("ned,nfd->nef", rows, rows, precision="highest")
-        weights = jnp.linalg.solve(
-            gram + damping * jnp.eye(h.shape[1], dtype=x.dtype), h[..., None]
-        )
+        gram += damping * jnp.eye(h.shape[1], dtype=x.dtype)
+        weights = jax.vmap(matrix_by_matrix(jnp.linalg.solve))(gram, h[..., None])
         return -(slopes * weights).sum(1)
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -73,10 +74,16 @@ def fit_planes(planes: dict[str, Array], z: Array, h: Array) -> dict[str, Array]
     # The triangle of a QR factorisation stands for all earlier points, at no loss of precision.
     rows = jnp.concatenate([planes["triangle"], jnp.where(usable, jnp.hstack([z, h]), 0)])
     size = z.shape[1]
-    triangle = jnp.linalg.qr(rows, mode="r")[:size]
+
+    @matrix_by_matrix
+    def solve(rows: Array) -> tuple[Array, Array]:
+        triangle = jnp.linalg.qr(rows, mode="r")[:size]
+        return triangle, jax.scipy.linalg.solve_triangular(triangle[:, :size], triangle[:, size:])
+
+    triangle, weights = solve(rows)
     return {
         "triangle": triangle,
-        "weights": jax.scipy.linalg.solve_triangular(triangle[:, :size], triangle[:, size:]),
+        "weights": weights,
         "linear": jnp.where(usable.any(), foretold, planes["linear"]),
     }
 

@@ -1,0 +1,55 @@
+"""Batched linear algebra gives plain results, and never leaves all of XLA's threads waiting."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode import generation
+from jaxmode.kernels.matrices import matrix_by_matrix
+from tests.support import LOWER, UPPER, curve, finish, start_python
+
+SOLVES_SYSTEMS = """
+import jax.numpy as jnp, jaxmode
+jaxmode.use_all_cores()
+def truss(x):
+    stiffness = jnp.outer(x, x) + jnp.eye(60)
+    return jnp.linalg.solve(stiffness, jnp.ones(60)).sum(), jnp.linalg.cholesky(stiffness).sum()
+print(jaxmode.sweep(jaxmode.Problem(truss, [0] * 60, 1), jaxmode.mode(), 2000, 4)[3].evaluations)
+"""
+
+
+def test_nested_batches_give_the_plain_results(x64, platform):
+    a, b = np.random.default_rng(0).normal(size=(2, 3, 4, 5, 5))
+    a[0, 1], a[1, 1, 2, 2] = a[0, 0], np.nan
+    found = jax.vmap(jax.vmap(matrix_by_matrix(jnp.linalg.solve)))(a, b)
+    np.testing.assert_allclose(found, jnp.linalg.solve(a, b), 1e-9)
+
+
+@pytest.mark.parametrize("slopes", [True, False])
+def test_no_sweep_of_our_own_gives_lapack_a_batch(slopes):
+    def plane(x):
+        return (
+            x.sum() - 1 if slopes else jax.pure_callback(np.sum, x[0], x, vmap_method="sequential")
+        )
+
+    problem, algorithm = (
+        jaxmode.Problem(curve, LOWER, UPPER, equalities=plane),
+        jaxmode.surrogate(2),
+    )
+
+    @jax.jit
+    @jax.vmap
+    def run(key):
+        return generation.step(problem, algorithm, generation.init(problem, algorithm, key))
+
+    text = run.lower(jax.random.split(jax.random.key(0), 3)).as_text()
+    batches = re.findall(r'@lapack.*num_batch_dims = "(\d+)"', text)
+    assert batches and set(batches) == {"0"}
+
+
+def test_an_objective_may_solve_systems_on_all_cores():
+    assert finish(start_python("-c", SOLVES_SYSTEMS))[0] == "2000\n"

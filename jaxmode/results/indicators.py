@@ -143,13 +143,14 @@ def aligned(f: Any, maximize: Any, **others: Any) -> list[Any]:
 def stand_ins(f: np.ndarray) -> list[tuple[int, float]]:
     """Return each objective of a minimised front whose worst values look like failures, and one.
 
-    They lie ten thousand times further from the other values than those are wide.
+    They lie ten thousand times further from the other values than those are wide. They are large
+    too, since a front that has shrunk to tiny values but for one point is no sign of a failure.
     """
     found = []
     for objective, column in enumerate(f.T):
         values = np.unique(column[np.isfinite(column)]).astype(float) / 2
         usual = np.maximum(values[:-1] - values[:1], np.abs(values[:-1]))
-        apart = np.flatnonzero(np.diff(values) / 1e4 > usual)
+        apart = np.flatnonzero((np.diff(values) / 1e4 > usual) & (values[1:] >= 99 / 2))
         found += [(objective, 2 * values[at + 1]) for at in apart[apart >= 2][-1:]]
     return found
 

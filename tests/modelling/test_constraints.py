@@ -1,5 +1,7 @@
 """Equalities, repairs, screens, and simulators that fail where they are infeasible."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,6 +55,8 @@ def test_a_simulator_that_fails_outside_is_led_inside(algorithm, failure):
             raise RuntimeError("no mesh")
         return (x[0], -x[0] + x[1]) if outside(x) <= 0 else (failure, failure)
 
+    if not algorithm.assisted:  # The paper's rate suits separable problems, which a ball is not.
+        algorithm = dataclasses.replace(algorithm, crossover=0.5)
     screen = failure == "screened"
     problem = Problem(simulate, np.zeros(10), 1, outside, traceable=False, screen=screen)
     on_error = "raise" if screen else "fail"
@@ -134,3 +138,9 @@ def test_a_huge_value_that_stands_for_a_failure_is_named():
     problem = hosted(lambda x: (x[0], 1e12 if x[0] < 0.2 else curve(x)[1]))
     with pytest.warns(RuntimeWarning, match=r"f2 = 1e\+12.*NaN"):
         jaxmode.minimize(problem, small(), 400)
+
+
+def test_a_front_that_has_shrunk_to_tiny_values_is_not_taken_for_failures():
+    x = np.array([0, 1e-12, 1e-11, 1e-10, 0.1, 1])
+    start = np.resize(x, (3, 20)).T
+    assert len(jaxmode.minimize(hosted(lambda x: (x[0], -x[0])), small(), 20, start=start).f) == 6

@@ -17,3 +17,7 @@ def dies(x):
     if x[2] == 1:
         os._exit(1)
     return healthy(x)
+
+
+def dies_or_tells_its_process(x):
+    return dies(x), {"pid": os.getpid()}

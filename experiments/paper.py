@@ -1,6 +1,7 @@
 """The protocol of Qu and Suganthan (2010): Tables 2, 3 and 4 and Fig. 2, beside the printed ones.
 
-`--only tables` remakes the tables from the stored scores.
+`--only tables` remakes the tables from the stored scores. `--only authors` runs the protocol with
+the authors' survival.
 """
 
 import argparse
@@ -20,24 +21,26 @@ from jaxmode.studies.statistics import INDICATORS, TITLES, Row
 
 CROSSOVER_BY_SCALE = {0.35: 0.2, 0.9: 0.1}
 PRINTED = common.published("paper")
+STEMS = {"table-1": "paper", "authors": "paper_authors"}
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Run both parameter sets, and store each run's scores and Fig. 2."""
+def run(arguments: argparse.Namespace, survival: str) -> jaxmode.Study:
+    """Run both parameter sets, and store each run's scores."""
     names = ["S_ZDT4", "S_DTLZ2_M3"] if arguments.quick else problems.names("cec2007")
     evaluations, seeds = (20_000, 4) if arguments.quick else (500_000, 30)
     algorithms = {
-        f"{make().name} F={scale}": make(scale, crossover)
+        f"{make().name} F={scale}": make(scale, crossover, survival=survival)
         for scale, crossover in CROSSOVER_BY_SCALE.items()
         for make in (jaxmode.mode, jaxmode.mode_de)
     }
-    study = jaxmode.study(names, algorithms, evaluations, seeds, out=arguments.work / "paper")
+    stem = STEMS[survival]
+    study = jaxmode.study(names, algorithms, evaluations, seeds, out=arguments.work / stem)
     if study.interrupted:
         raise KeyboardInterrupt
     columns = ("problem", "algorithm", "seed", "evaluations", *INDICATORS)
     rows = [{name: run[name] for name in columns} for run in study.runs]
-    Table("runs", rows).to_csv(arguments.out / "paper_runs.csv")
-    figure_2(study, arguments.out / "paper_figure_2.png")
+    Table("runs", rows).to_csv(arguments.out / f"{stem}_runs.csv")
+    return study
 
 
 def figure_2(study: jaxmode.Study, path: Path) -> None:
@@ -150,9 +153,10 @@ def table_4(runs: list[Row]) -> Table:
     )
 
 
-def write_tables(out: Path) -> None:
+def write_tables(out: Path, survival: str) -> None:
     """Make all tables from the stored scores."""
-    runs, tables, claims = read_runs(out / "paper_runs.csv"), [], []
+    stem, is_default = STEMS[survival], survival == "table-1"
+    runs, tables, claims = read_runs(out / f"{stem}_runs.csv"), [], []
     for number, (scale, crossover) in enumerate(CROSSOVER_BY_SCALE.items(), 2):
         chosen = [row for row in runs if row["algorithm"].endswith(f"F={scale}")]
         comparisons = statistics.comparisons(chosen)
@@ -166,9 +170,10 @@ def write_tables(out: Path) -> None:
     cells = statistics.samples(runs, "r2")
     matched = sum(matches(r2.mean(), *cell) for cell, r2 in cells.items())
     common.write_page(
-        out / "paper.md",
-        "The paper's protocol",
-        "Made by `python -m experiments.paper` from `paper_runs.csv`.\n"
+        out / f"{stem}.md",
+        "The paper's protocol" + ", with the authors' survival" * (not is_default),
+        f"Made by `python -m experiments.paper{' --only authors' * (not is_default)}` from "
+        f"`{stem}_runs.csv`.\n"
         "Printed figures are in brackets. "
         "† marks a misprint, for which comparisons use the likely value.",
         f"In {matched} of {len(cells)} cells the mean R2 is no worse than the paper's worst run, "
@@ -183,8 +188,11 @@ def write_tables(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    options = common.parse(__doc__, ("runs", "tables"))
+    options = common.parse(__doc__, ("runs", "tables"), optional=("authors",))
     if "runs" in options.only:
-        run(options)
+        figure_2(run(options, "table-1"), options.out / "paper_figure_2.png")
     if "tables" in options.only:
-        write_tables(options.out)
+        write_tables(options.out, "table-1")
+    if "authors" in options.only:
+        run(options, "authors")
+        write_tables(options.out, "authors")

@@ -13,7 +13,7 @@ from jaxmode import problems
 # Tanabe and Ishibuchi (2020), as jMetalPy ships them.
 RE = tuple(f"RE{number}" for number in (*range(21, 26), *range(31, 38), 41, 42))
 DESIGNS = (*problems.names("constrained"), *problems.names("engineering"))
-OTHERS = ("ZDT1", "scikit-learn")
+OTHERS = ("ZDT1", "DTLZ2", "WFG4", "scikit-learn")
 
 
 def _re_problem(name: str) -> jaxmode.Problem:
@@ -59,12 +59,12 @@ def _tree_problem() -> jaxmode.Problem:
 
 @functools.cache
 def get(name: str) -> jaxmode.Problem:
-    """Return a problem by its name. ZDT1 has 10 variables."""
+    """Return a problem by its name. ZDT1, DTLZ2 and WFG4 have 10 variables."""
     if name in RE:
         return _re_problem(name)
     if name == "scikit-learn":
         return _tree_problem()
-    return problems.get(name, **({"variables": 10} if name == "ZDT1" else {}))
+    return problems.get(name, **({"variables": 10} if name in OTHERS else {}))
 
 
 def _suggested(trial: Any, problem: jaxmode.Problem, column: int) -> float:

@@ -22,6 +22,9 @@ from jaxmode.state import State
 CAPACITY = 128
 DESIGN = 10  # evaluations spread over the box before the model is asked
 SEARCHERS, GENERATIONS = 40, 25  # of the differential evolution that finds each proposal
+# A model whose error is above this is never followed far from the front, where it would send every
+# proposal to a corner of the box. The search then keeps within so many widths of the box.
+MOST_TRUSTED_ERROR, NEAR = 0.25, (0.05, 0.25)
 MAX_BATCH = 1000
 
 
@@ -54,7 +57,7 @@ class Surrogate(Algorithm):
             "believed": empty(population.f),
             "seen": jnp.zeros((), jnp.int32),
             "unfitted": jnp.zeros((), jnp.int32),  # points since the last fit
-            "design": (strata + jitter) / size,
+            "design": _evenly_ordered((strata + jitter) / size),
             "pending": jnp.zeros((0, variables), dtype),  # being evaluated elsewhere
             "parameters": parameters,
             "steps": 0 * parameters,
@@ -81,13 +84,9 @@ class Surrogate(Algorithm):
 
     def _search(self, key: Array, outlook: Outlook, state: State, box: Box) -> Array:
         """Return the most promising candidate that a short run of DE finds on the model."""
-        random_key, front_key, loop_key = split(key, 3)
-        archive, dtype = state.archive, state.trials.dtype
-        members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
-        from_front = (np.arange(SEARCHERS) % 4 > 0) & archive.valid.any()
-        x = jnp.where(
-            from_front[:, None], archive.x[members], random_vectors(random_key, box, SEARCHERS)
-        )
+        start_key, loop_key = split(key)
+        (x, radius), dtype = _starts(start_key, outlook, state, box), state.trials.dtype
+        lowest, highest = x - radius, x + radius
 
         def generation(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             x, promise = carry
@@ -101,7 +100,7 @@ class Surrogate(Algorithm):
             # Overshooting the box puts a variable on its wall, where many fronts lie.
             targets = jnp.where(box.integer, targets, 2 * targets - (box.lower + box.upper) / 2)
             nudges = variation.nudge(next(keys), bases, targets, box, decades=3)
-            trials = jnp.where(way < 0.3, nudges, trials)
+            trials = jnp.clip(jnp.where(way < 0.3, nudges, trials), lowest, highest)
             trials = discrete_moves(next(keys), trials, bases, one, box)
             trials = box.settle(legal(jnp.where(turn == 0, x, trials), box))
             found = outlook.promise(trials, box)
@@ -116,7 +115,9 @@ class Surrogate(Algorithm):
         self, state: State, trials: Points, box: Box
     ) -> tuple[Points, dict[str, Array]]:
         """Give each trial a place among the model's points, which stay in the user's units."""
-        return trials, self._remember(state.memory, trials)
+        # NaN from an evaluation is a failure, whereas in a known point it may be a gap.
+        failing = trials._replace(f=jnp.where(jnp.isnan(trials.f), jnp.inf, trials.f))
+        return trials, self._remember(state.memory, failing)
 
     def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
         """Like `next_parents`. The population only shows that the run need not begin at random."""
@@ -142,6 +143,32 @@ class Surrogate(Algorithm):
         """Return the model's points, with the values that it believes them to have."""
         x, f, g = (state.memory[name] for name in ("x", "believed", "g"))
         return Points(x, f, g, np.maximum(g, 0).sum(1))
+
+
+def _starts(key: Array, outlook: Outlook, state: State, box: Box) -> tuple[Array, Array]:
+    """Return where the searchers begin, and how far they may go along each variable."""
+    random_key, front_key, trust_key = split(key, 3)
+    archive, (trust, size) = state.archive, uniform(trust_key, (2,), state.trials.dtype)
+    error = outlook.posterior.error[: len(outlook.span)].max()
+    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & outlook.has_front
+    members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
+    from_front = ((np.arange(SEARCHERS) % 4 > 0) | stays_near) & archive.valid.any()
+    anywhere = random_vectors(random_key, box, SEARCHERS)
+    radius = (NEAR[0] + size * (NEAR[1] - NEAR[0])) * (box.upper - box.lower)
+    radius = jnp.where(box.integer, jnp.maximum(radius, 1), radius)
+    radius = jnp.where(stays_near & ~box.categorical, radius, jnp.inf)
+    return jnp.where(from_front[:, None], archive.x[members], anywhere), radius
+
+
+def _evenly_ordered(design: Array) -> Array:
+    """Order points of the unit cube so that the first few, too, spread along every variable."""
+
+    def choose(nearness: Array, _: None) -> tuple[Array, Array]:
+        row = nearness.argmin()
+        nearness += ((1 - jnp.abs(design - design[row])) ** 2).sum(1)
+        return nearness.at[row].set(jnp.inf), design[row]
+
+    return lax.scan(choose, jnp.zeros_like(design[:, 0]), length=len(design))[1]
 
 
 def _least_missed(memory: dict[str, Array]) -> Array:

@@ -37,6 +37,7 @@ def known_points(problem: Problem, given: Any) -> Known | None:
     x, f, g, failed = (
         np.concatenate([getattr(part, name) for part in parts]) for name in (*"xfg", "failed")
     )
+    f = np.where((failed & np.isnan(f).any(1))[:, None], np.nan, f)
     return Known(x, f, g, [aux for part in parts for aux in part.aux], names, failed)
 
 

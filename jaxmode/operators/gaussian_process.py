@@ -45,6 +45,7 @@ class Posterior(NamedTuple):
     variance: Array
     anchor: Array
     width: Array
+    error: Array  # of foretelling each point from the others, as a share of the values' spread
 
 
 def prior(variables: int, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +126,9 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     size = jnp.abs(search.steps) * jnp.where(way * search.steps > 0, 1.3, 0.5)
     steps = jnp.where(way < 0, -1, 1) * jnp.clip(size, LEAST_STEP, 1)
     parameters = jnp.clip(parameters + steps, centre - 3.5 * deviation, centre + 3.5 * deviation)
-    found = Posterior(weights, alpha, whitener, mean, variance, anchor, width)
+    misses = jnp.where(used, jnp.abs(alpha) / jnp.diag(inverse), 0)
+    error = misses.sum() / jnp.sqrt(count * (t**2).sum())
+    found = Posterior(weights, alpha, whitener, mean, variance, anchor, width, error)
     return Search(parameters, steps), jax.tree.map(jnp.nan_to_num, found)
 
 

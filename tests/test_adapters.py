@@ -73,7 +73,7 @@ def test_pymoo_bits_and_extra_outputs(vtype):
     class Bits(core.ElementwiseProblem):
         def _evaluate(self, x, out):
             assert x.dtype == bool
-            out["F"], out["stress"] = [x.sum(), -x @ [1, 2, 3]], 2.0 * x.sum()
+            out["F"], out["stress"] = [x.sum(), -(x @ [1, 2, 3])], 2.0 * x.sum()
 
     result = jaxmode.minimize(
         jaxmode.Problem.from_pymoo(Bits(n_var=3, n_obj=2, vtype=vtype)), small(), 200
@@ -118,7 +118,9 @@ def test_a_pymoo_runner_keeps_its_threads_busy():
         theirs = Waits(
             n_var=3, n_obj=2, xl=0, xu=1, elementwise_runner=StarmapParallelization(pool.starmap)
         )
-        assert jaxmode.minimize(jaxmode.Problem.from_pymoo(theirs), small(), 40).failures == 0
+        # The pool deals a larger batch out in pairs, and would leave two threads without any.
+        algorithm = jaxmode.mode(population=16)
+        assert jaxmode.minimize(jaxmode.Problem.from_pymoo(theirs), algorithm, 32).failures == 0
 
 
 def test_pymoo_orderings_are_flagged_until_they_are_declared():

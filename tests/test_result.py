@@ -84,7 +84,8 @@ def test_fronts_of_any_size_are_drawn_with_literal_names(results, objectives, po
         {"_$x^$": with_front(results[0], f)}, true_front=f, title="$^$", path=path
     )
     assert path.read_bytes().startswith(b"\x89PNG") and not pyplot.get_fignums()
-    assert ax.get_legend().get_texts()[0].get_text() == "_$x^$"
+    legend = ax.get_legend() or ax.figure.legends[0]
+    assert legend.get_texts()[0].get_text().lstrip("\u200b") == r"_\$x^\$"
 
 
 def test_plots_are_in_the_users_signs(results):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime, user_files
 from jaxmode.files.columns import name_key
-from jaxmode.files.fronts import FrontFile
+from jaxmode.files.fronts import FrontFile, is_one_front
 from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json
 from jaxmode.modelling.problem import Problem
@@ -58,7 +58,14 @@ def execute(arguments: argparse.Namespace) -> int:
         }
 
     fronts = {(str(file.path), run): f for file in files for run, f in read(file).items()}
-    score = _scorer(problem, reference and list(read(reference).values()), list(fronts.values()))
+    best = reference and list(read(reference).values())
+    # Columns that only the reference has may be variables, but then it is a front without them.
+    if reference and best and reference.width > objectives and not all(map(is_one_front, best)):
+        raise ValueError(
+            f"{reference.path} is no front in {', '.join(names)} alone, so the scored files seem "
+            "to lack an objective. If they do not, name the objectives with --columns"
+        )
+    score = _scorer(problem, best, list(fronts.values()))
     if names:
         print(f"The objectives are {', '.join(names)}.", file=sys.stderr)
     runs = [{"file": at[0], "run": at[1], "points": len(f)} | score(f) for at, f in fronts.items()]

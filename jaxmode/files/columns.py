@@ -175,6 +175,10 @@ def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
         and (all(map(is_value, cells)) or (len(cells) == width and any(map(is_value, cells))))
     )
     above = [cells for index, cells in rows.items() if index < first]
+    # Columns at the end may have names but no values.
+    written = len(next(csv.reader([lines[first]], delimiter=separator, skipinitialspace=True)))
+    if separator != " " and any(width < len(cells) <= written for cells in above[-2:]):
+        width = max(map(len, above[-2:]))
     if len(above) > 1 and len(above[-2]) == width and is_units(above[-1]):
         above.pop()
     header = above[-1] if above and len(above[-1]) == width else None

@@ -117,17 +117,19 @@ class FrontFile:
         is_sheet = form.header is not None or form.separator in ",;"
         between = (table.lines[block[0] - 2] for block in blocks[1:])
         is_headed = any(line.strip(' \t;,|"') and not COMMENT.match(line) for line in between)
-        if len(blocks) > 1 and is_sheet and not is_headed and _is_one_front(f):
+        if len(blocks) > 1 and is_sheet and not is_headed and is_one_front(f):
             self._note("it has gaps between its rows, but is read as one front")
             blocks = [lines]
         blocks = [lines] if len(blocks) == len(lines) else blocks
         return {f"run {number}": block.tolist() for number, block in enumerate(blocks, 1)}
 
 
-def _is_one_front(f: np.ndarray) -> bool:
+def is_one_front(f: np.ndarray) -> bool:
     """Tell whether the points are a front, whichever way the objectives point."""
-    if len(f) < 2 or f.shape[1] < 2:
+    if len(f) < 2:
         return True
+    if f.shape[1] < 2:
+        return not np.ptp(f)
     ways = itertools.product((1, -1), repeat=min(f.shape[1], 3))
     turned = (f * np.resize(way, f.shape[1]) for way in ways)
     return any(moocore.is_nondominated(points, keep_weakly=True).all() for points in turned)

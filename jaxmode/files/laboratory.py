@@ -78,10 +78,11 @@ class LabTable:
             whole = [text.plain(c).strip() if isinstance(c, str) else c for c in whole]
             cells = [whole[column] if column < len(whole) else "" for column in self.columns]
             keys = [name_key(str(cell)) for cell in cells]
-            first = next((name_key(str(cell)) for cell in whole if cell != ""), "")
+            opening = next((str(cell) for cell in whole if cell != ""), "")
+            first = name_key(opening)
             given = sum(key in labels or text.is_number(key) for key in keys[:count])
             is_remark = first not in labels and (
-                _FOOTER.fullmatch(first) or (COMMENT.match(first) and given < count)
+                _FOOTER.fullmatch(first) or (COMMENT.match(opening) and given < count)
             )
             has_numbers = given or any(map(text.is_number, keys))
             if is_remark or not has_numbers:

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import openpyxl
@@ -23,6 +24,7 @@ def score(command, tmp_path):
 SAME = [
     "cost,mass\n100.5,1.5\n50.5,2.5\n10.5,4.5\n",
     "cost;mass\nEUR;kg\n100,5;1,5\n;\n50,5;2,5\n10,5;4,5\n",
+    "cost,mass,notes\n100.5,1.5,\n50.5,2.5,\n10.5,4.5,\n",
     "width,cost,mass\n7,100.5,1.5\n8,50.5,2.5\n9,10.5,4.5\n",
     ",0,1\n0,1.5,100.5\n1,2.5,50.5\n2,4.5,10.5\n",
     ",cost,mass\n0,100.5,1.5\n1,50.5,2.5\n2,10.5,4.5\n",
@@ -92,3 +94,8 @@ def test_public_result_files(command):
     assert len(runs) == 9 and sum(run["points"] for run in runs) == 317
     assert np.argmax([run["hv"] for run in runs]) == 0
     assert score("jmetal-ZDT1.pf", "--problem", "ZDT1")["igd_plus"] < 1e-3
+
+
+@pytest.mark.parametrize("content", ["run,mass,cost\n1,1.5,\n2,2.5,\n", "w;mass;cost\n7;1.5;\n"])
+def test_no_other_column_stands_in_for_an_objective_without_values(score, content):
+    assert re.search("is empty|lack an objective", score(content, code=2))

@@ -102,6 +102,8 @@ def test_a_missing_table_is_made(tmp_path, name):
         ("temp,salt,yield\n", "no column 'cost'"),
         ("temp,salt,yield,cost,cost\n", "2 columns called 'cost'"),
         ("temp,salt,yield,cost\n1,KCl,about 4,2\n", "line 2, column 3"),
+        ("temp,salt,yield,cost\n#DIV/0!,KCl,4,2\n", "line 2, column 1"),
+        ("temp,salt,yield,cost\n#N/A,KCl,4,2\n", "line 2, column 1"),
         ("temp,salt,yield,cost\n1,NaCl,4,2\n", "not one of KCl"),
         ("temp,salt,yield,cost\n1,KCl,4,5,2\n", "more cells"),
         ('temp,salt,yield,cost,note\n1,KCl,4,2,"open\n2,KCl,4,2,\n', "line 2 opens a quote"),

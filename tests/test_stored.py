@@ -43,6 +43,30 @@ def test_a_state_awaits_its_values(stored, x64):
     assert jaxmode.tell(hosted(), small(), state, f).evaluations == 40
 
 
+def named(calls):
+    def simulate(v):
+        calls.append(v)
+        return {"a": v["rate"], "b": (v["order"][0] + 1) / v["rate"]}, {"first": v["order"][0]}
+
+    variables = {
+        "rate": jaxmode.Real(1e-3, 1, log=True),
+        "solver": jaxmode.Choice(["adam", None]),
+        "order": jaxmode.Permutation(4),
+    }
+    return jaxmode.Problem(simulate, variables=variables, has_aux=True, traceable=False)
+
+
+@pytest.mark.parametrize("stored", FORMATS[1:], indirect=True, ids=lambda folder: folder.name)
+def test_named_variables_a_log_and_a_journal_open_whole(stored):
+    earlier, calls = jaxmode.load(stored / "named-result.npz"), []
+    assert set(earlier.log.candidates["solver"]) == {"adam", None} and len(earlier.log) == 12
+    assert (earlier.aux["first"] == earlier.candidates["order"][:, 0]).all()
+    # That run was killed in its 15th call, and the journal holds the two before it.
+    result = jaxmode.minimize(named(calls), None, 16, checkpoint=stored / "named.npz")
+    assert len(calls) == 2 and result.settings["name"] == "surrogate"
+    assert (result.log.x[:12] == earlier.log.x).all()
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     store.write(tmp_path / "later.npz", "result", {"format": store.FORMAT + 1}, {})
     with pytest.raises(ValueError, match="upgrade jaxmode"):

@@ -25,7 +25,7 @@ body { font: 16px/1.5 system-ui, sans-serif; margin: 2rem auto; max-width: 72rem
 .table { overflow-x: auto; }
 .note { color: #555; font-size: .9rem; margin-top: .3rem; max-width: 50rem; }
 table { border-collapse: collapse; margin-top: 1.5rem; font-variant-numeric: tabular-nums; }
-caption { text-align: left; font-weight: 600; white-space: nowrap; }
+caption { text-align: left; font-weight: 600; width: min(46rem, 100vw - 2rem); }
 th, td { padding: .15rem .7rem; text-align: left; border-bottom: 1px solid #ddd; }
 th, td { white-space: nowrap; }
 .number { text-align: right; }

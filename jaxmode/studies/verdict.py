@@ -77,8 +77,9 @@ class Standings:
         mean = dict(zip(self.algorithms, self.ranks.mean(0), strict=True))
         first, *rest = sorted(mean, key=mean.__getitem__)
         leaders = [name for name in mean if mean[name] == mean[first]]
-        where = self.complete[0] if len(self.complete) == 1 else f"{len(self.complete)} problems"
-        how = f"first by {_IN_WORDS[self.indicator]} on {where}"
+        count = len(self.complete)
+        where = f"on {self.complete[0]}" if count == 1 else f"on average over {count} problems"
+        how = f"first by {_IN_WORDS[self.indicator]} {where}"
         lead = f"{' and '.join(leaders)} rank{'s' * (len(leaders) == 1)} {how}"
         if min(map(len, self.cells.values())) < LEAST_RUNS:
             return [f"No verdict: {lead}, but a test needs at least {LEAST_RUNS} seeds."]

@@ -104,7 +104,8 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
         )
     monitor = Monitor(job, conduct.history, conduct.stagnation, conduct.stagnation_tolerance)
     ledger, interrupt = Ledger(len(job.seeds), conduct.log), Interrupt()
-    with job.problem.precision(job.dtype), contextlib.ExitStack() as stack:
+    # The seeds get a mesh of their own, whatever mesh the caller has set.
+    with job.problem.precision(job.dtype), jax.set_mesh(None), contextlib.ExitStack() as stack:
         checkpoint = states = evaluator = None
         if path is not None:
             checkpoint = Checkpoint(path, job, monitor, ledger)

@@ -117,7 +117,7 @@ class CompiledEngine(Engine):
         self.spent = 0 if states is None else int(states.evaluations.max())
         self.exhausted = np.zeros(runs, bool)
         everywhere = job.shared and jax.process_count() > 1
-        chosen = jax.devices() if everywhere else jax.local_devices()[:runs]
+        chosen = jax.devices() if everywhere else devices.local_devices()[:runs]
         self.mesh = Mesh(np.array(chosen), ("seeds",))
         self.on_cpu = chosen[0].platform == "cpu"
         one_state = state_shapes(job)

@@ -40,6 +40,18 @@ def use_all_cores() -> None:
             )
 
 
+def local_devices() -> list[Any]:
+    """Return this process's devices, or only the one that `jax.default_device` has chosen."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
+def check_precision(dtype: np.dtype) -> None:
+    """Refuse float64 on a TPU, which has no 64-bit cast of floats to sort keys."""
+    if dtype == np.float64 and local_devices()[0].platform == "tpu":
+        raise ValueError('a TPU cannot run jaxmode in float64; pass dtype="float32"')
+
+
 def is_leader() -> bool:
     """Tell whether this process writes the files and shows the progress."""
     return jax.process_index() == 0

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import psutil
 
-from jaxmode.drivers import cgroups
+from jaxmode.drivers import cgroups, devices
 
 # What to expect of an accelerator that does not tell its memory.
 SMALL_DEVICE_BYTES = 2 * 10**9
@@ -24,9 +24,9 @@ def host_bytes() -> int:
 
 def device_bytes() -> int:
     """Return the memory of one device. CPU devices share the host's."""
-    device = jax.local_devices()[0]
+    device = devices.local_devices()[0]
     if device.platform == "cpu":
-        return host_bytes() // jax.local_device_count()
+        return host_bytes() // len(devices.local_devices())
     return (device.memory_stats() or {}).get("bytes_limit") or SMALL_DEVICE_BYTES
 
 

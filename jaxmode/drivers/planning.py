@@ -10,7 +10,7 @@ import numpy as np
 from jaxmode import checks, generation
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import memory, workers
+from jaxmode.drivers import devices, memory, workers
 from jaxmode.drivers.batches import shapes_of
 from jaxmode.drivers.checkpoint import stored_header
 from jaxmode.drivers.job import Job
@@ -48,10 +48,11 @@ def plan(
         population = stored.get("population") or _stored_population(options["checkpoint"])
     checks.whole_number("evaluations", budget, population, budget, ", one population")
     dtype, seeds = checks.float_type(options.get("dtype") or np.float64), checked_seeds(seeds)
+    devices.check_precision(dtype)
     start = starts.start_points(problem.with_data(None), options.get("start"), dtype)
     instances = _checked_instances(instances, len(seeds))
     job = Job(problem, algorithm, seeds, budget, population, dtype, start, instances, shared=True)
-    with snapshots.precision(dtype):
+    with snapshots.precision(dtype), jax.set_mesh(None):
         job = _with_engine(job, conduct)
         job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
     if len(start) > job.search_budget:

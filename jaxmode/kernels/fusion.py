@@ -38,7 +38,8 @@ def clamp(values: Array, lower: ArrayLike | None = None, upper: ArrayLike | None
 
 def compiler_options() -> dict[str, Any]:
     """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
-    if jax.default_backend() != "cpu":
+    chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+    if getattr(chosen, "platform", chosen) != "cpu":
         return {}
     return {
         "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),

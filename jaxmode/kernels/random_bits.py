@@ -18,7 +18,8 @@ Shape = tuple[int, ...]
 def stream_of(key: Array) -> Array:
     """Return the stream of a JAX key of any kind."""
     typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    return (jax.random.key_data(key) if typed else key)[-2:]
+    words = (jax.random.key_data(key) if typed else key)[-2:]
+    return words if len(words) == 2 else jnp.concatenate([words, _avalanche(~words)])
 
 
 def split(stream: Array, count: int) -> Array:

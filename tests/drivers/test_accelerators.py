@@ -57,6 +57,13 @@ def test_the_float32_sweep_lowers_cleanly_for_cuda_and_tpu(name, make):
     assert "stablehlo.dot_general" in text or not name.startswith("R_")
 
 
+@pytest.mark.parametrize("make", ["surrogate", "nsga2", "nsga3", "gde3", "moead"])
+def test_the_other_algorithms_lower_cleanly_too(make):
+    text = lower("SPEED_REDUCER", getattr(jaxmode, make)())
+    assert_fit_for_accelerators(text)
+    assert not re.search(r"[<x]f64>", text)
+
+
 @pytest.mark.parametrize("name", ["S_ZDT4", "WFG9"])
 @pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])
 def test_float32_arrays_are_not_widened_where_float64_is_allowed(name, make):

@@ -1,0 +1,38 @@
+"""Whatever device, mesh or kind of key the caller has chosen."""
+
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode.drivers import compiled, devices, memory, planning
+from jaxmode.kernels import random_bits
+from tests.support import assert_same_bits, case, small
+
+
+def test_a_sweep_keeps_to_the_default_device(x64):
+    job = planning.plan(case(), small(), 100, 2, None, {})
+    with jax.default_device(jax.devices()[1]):
+        assert compiled.CompiledEngine(job, None).mesh.devices.tolist() == jax.devices()[1:]
+
+
+def test_a_mesh_of_the_callers_changes_nothing():
+    with jax.set_mesh(jax.make_mesh((2,), ("own",))):
+        result = jaxmode.minimize(case(), small(), 100)
+    assert_same_bits(result, jaxmode.minimize(case(), small(), 100))
+
+
+def test_accelerators_that_cannot_do_or_tell_something(monkeypatch):
+    silent = SimpleNamespace(platform="tpu", memory_stats=lambda: None)
+    monkeypatch.setattr(devices, "local_devices", lambda: [silent])
+    assert memory.device_bytes() == memory.SMALL_DEVICE_BYTES
+    with pytest.raises(ValueError, match='dtype="float32"'):
+        jaxmode.minimize(case(), small(), 100)
+
+
+def test_a_key_of_one_word_gives_a_whole_stream():
+    keys = jax.random.split(jax.random.key(0, impl="philox2x32"), 100)
+    streams = jax.vmap(random_bits.stream_of)(keys)
+    assert streams.shape == (100, 2) and len(np.unique(streams)) == 200

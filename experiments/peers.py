@@ -16,7 +16,7 @@ from jaxmode.drivers.planning import plan
 from jaxmode.files.atomic import write_text
 from jaxmode.operators import directions
 from jaxmode.problems.catalogue import benchmark
-from jaxmode.studies.outside import Pymoo
+from jaxmode.studies.outside import Pygmo, Pymoo
 
 SIZE = 100
 
@@ -55,17 +55,19 @@ def pymoo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[
 
 
 def pygmo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:
-    """Return the last population of pygmo's MOEA/D, on its own faster form of the problem."""
+    """Return the last population of pygmo's MOEA/D, on its own form of the problem if alike."""
     import pygmo
 
     ours, objectives, size = problems.get(name), benchmark(name).objectives, lattice_size(name)
     sizes = {"ZDT": (), "DTLZ": (objectives,), "WFG": (objectives, 2 * (objectives - 1))}[name[:-1]]
     theirs = getattr(pygmo, name[:-1].lower())(int(name[-1]), len(ours.lower), *sizes)
     solver = pygmo.algorithm(pygmo.moead(gen=evaluations // size - 1, seed=seed))
-    population = solver.evolve(pygmo.population(theirs, size, seed=seed))
-    f = ours.evaluate(population.get_x())
-    np.testing.assert_allclose(f, population.get_f(), 1e-6, 1e-6)
-    return f.tolist()
+    population = pygmo.population(theirs, size, seed=seed)
+    if np.allclose(ours.evaluate(population.get_x()), population.get_f()):
+        return solver.evolve(population).get_f().tolist()
+    # pygmo's WFG8 is not that of pymoo or the CEC 2007 kit.
+    job = plan(ours, jaxmode.mode(population=4), evaluations, 1, None, {})
+    return Pygmo(solver, size).run(job, seed).f.tolist()
 
 
 def lattice_size(name: str) -> int:

@@ -10,9 +10,12 @@ from jax import Array
 from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
-from jaxmode.operators import directions
+from jaxmode.operators import directions, tables
 from jaxmode.operators.archive import Archive, archive_of
+from jaxmode.operators.randomness import chance
 from jaxmode.state import State
+
+MUTATED = 0.9  # the share of children that pymoo offers to mutation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +47,17 @@ class Nsga2(Rival):
         return dominates | (~dominates.T & (space[:, None] > space[None]))
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
-        """Breed as many children as there are parents."""
-        mate_key, cross_key, mutate_key, move_key = op.split(key, 4)
-        mates = state.population.take(op.tournament(mate_key, self.beats(state.population))).x
+        """Breed as many children as there are parents. Spares take the place of mere copies."""
+        mate_key, cross_key, mutate_key, spare_key, move_key = op.split(key, 5)
+        winners = op.tournament(mate_key, self.beats(state.population))
+        size = len(winners)
+        mates = state.population.take(jnp.resize(winners, (size * 9 // 16 + 1) * 2)).x
         rates = self.crossover_probability, self.crossover_eta
         children = op.simulated_binary_crossover(cross_key, mates, box, *rates)
-        children = op.polynomial_mutation(mutate_key, children, box, eta=self.mutation_eta)
-        return op.discrete_moves(move_key, children, mates, mates[::-1], box), state.memory
+        mutants = op.polynomial_mutation(mutate_key, children, box, eta=self.mutation_eta)
+        children = tables.either(chance(spare_key, (len(mates),), MUTATED), mutants, children)
+        children = op.discrete_moves(move_key, children, mates, mates[::-1], box)
+        return tables.rows(children, tables.marked((children != mates).any(1), size)), state.memory
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +88,8 @@ class Nsga3(Nsga2):
             corners = directions.extremes(jnp.vstack([memory["corners"], pool.f]), usable, ideal)
             memory["corners"] = jnp.where(chosen.any(), corners, jnp.inf)
             span = jnp.minimum(directions.intercepts(corners - ideal[None]), worst - ideal)
-            extent = jnp.where(chosen[:, None], pool.f, -jnp.inf).max(0) - ideal
+            is_first = chosen & ~op.dominance(pool).any(0)
+            extent = jnp.where(is_first[:, None], pool.f, -jnp.inf).max(0) - ideal
             span = jnp.where(jnp.isnan(span), extent, span)
             span = jnp.where(span > 1e-6, span, jnp.where(highest > ideal, highest - ideal, 1))
             z, lines = (pool.f - ideal[None]) / span[None], directions.lattice(len(ideal), size)
@@ -241,7 +249,7 @@ def moead(
     crossover: float = 1,
     neighbours: int = 20,
     locality: float = 0.9,
-    replacements: int = 2,
+    replacements: int = 3,
     mutation_eta: float = 20,
 ) -> Moead:
     """MOEA/D-DE (Li and Zhang 2009), with a whole generation made before any of it is evaluated.
@@ -251,7 +259,8 @@ def moead(
         scale, crossover: F and CR.
         neighbours: How many others count as near to a parent, by their weights.
         locality: The probability that a trial is made from, and offered to, those alone.
-        replacements: The most parents that one trial replaces.
+        replacements: The most parents that one trial replaces. The paper has 2, but there a trial
+            can breed within its own generation. With 3, progress is about as fast as there.
     """
     return Moead(
         "moead",

@@ -130,8 +130,8 @@ def replacements(
 ) -> Array:
     """Return who holds each of N weights, as indices into the trials and then the parents.
 
-    Each trial in turn takes up to `most` random ones among those `offered[trial]` where it has the
-    smaller violation or, if feasible, the smaller weighted Chebyshev distance. O(M N²).
+    Each trial in turn takes up to `most` of those `offered[trial]` where it has the smaller
+    violation or, if feasible, the smaller Chebyshev distance: its own, then random ones. O(M N²).
     """
     size, columns = len(weights), weights.T.astype(parents.f.dtype)
 
@@ -144,7 +144,8 @@ def replacements(
         )
 
     index = jnp.arange(size, dtype=jnp.int32)
-    lots = (random_bits.bits(key, (size, size)) >> 17).astype(jnp.int32) << 15 | index[None]
+    lots = (random_bits.bits(key, (size, size)) >> 18).astype(jnp.int32)
+    lots = jnp.where(index[:, None] == index[None], 1 << 14, lots) << 15 | index[None]
 
     def offer(held: tuple[Array, Array], trial: tuple) -> tuple[tuple[Array, Array], None]:
         (holder, best), (row, f, violation, lots) = held, trial

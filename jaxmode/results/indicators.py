@@ -150,7 +150,7 @@ def stand_ins(f: np.ndarray) -> list[tuple[int, float]]:
     for objective, column in enumerate(f.T):
         values = np.unique(column[np.isfinite(column)]).astype(float) / 2
         usual = np.maximum(values[:-1] - values[:1], np.abs(values[:-1]))
-        apart = np.flatnonzero((np.diff(values) / 1e4 > usual) & (values[1:] >= 99 / 2))
+        apart = np.flatnonzero((np.diff(values) / 1e4 > usual) & (values[1:] >= 999 / 2))
         found += [(objective, 2 * values[at + 1]) for at in apart[apart >= 2][-1:]]
     return found
 

@@ -15,9 +15,8 @@ from jaxmode.state import State
 
 DRAWS, RAYS_PER_DRAW = 8, 64  # of the estimate of a candidate's gain
 MOST_FITTING_STEPS = 40
-OPTIMISM = 0.1  # in deviations
-DOUBT = 0.4  # the share of the model's deviation with which outcomes are drawn
-ECHO_WIDTH, ECHO_PENALTY = 0.2, 2  # in the front's spans, and in the logarithm of a gain
+OPTIMISM = 0.25  # in deviations
+DOUBT = 0.6  # the share of the model's deviation with which outcomes are drawn
 FAR = 9  # a coordinate that no point of the unit cube is near
 
 
@@ -44,10 +43,9 @@ class Outlook(NamedTuple):
     reached: Array  # (draws, rays) by the front, and by the candidates that await their values
     has_front: Array
     awaited: Array  # (B, D) those candidates, or rows that are far away
-    echoes: Array  # (C, M) outcomes that an earlier point had too, or infinite rows
 
-    def _foresee(self, z: Array, box: Box) -> tuple[Array, Array, Array]:
-        """Return (P, D) points' reach in each draw, log chance to count, and likely values."""
+    def _foresee(self, z: Array, box: Box) -> tuple[Array, Array]:
+        """Return how far (P, D) points reach in each draw, and the log chance that they count."""
         objectives, categorical = len(self.span), box.categorical[0]
         predict = jax.vmap(lambda posterior: process.predict(posterior, self.known, categorical, z))
         mean, deviation = predict(self.posterior)
@@ -57,20 +55,16 @@ class Outlook(NamedTuple):
         room = (self.reference[:, None, None] - f) / self.span[:, None, None]
         # A logistic curve stands in for the normal one, and keeps its slope far out.
         feasible = -jax.nn.softplus(1.7 * mean[objectives:] / deviation[objectives:]).sum(0)
-        likely = jax.vmap(process.uncompressed)(own, mean[:objectives]).T
-        return volume.reach(room[..., None], self.rays[:, None]), feasible, likely
+        return volume.reach(room[..., None], self.rays[:, None]), feasible
 
     def promise(self, x: Array, box: Box) -> Array:
         """Return the logarithm of each candidate's expected gain in hypervolume."""
         z, power = unit(x, box), len(self.span)
-        reach, feasible, likely = self._foresee(z, box)
+        reach, feasible = self._foresee(z, box)
         gain = (jnp.maximum(reach, self.reached) ** power - self.reached**power).mean((1, 2))
         # Where nothing is to be gained, coming close to the front is the next best thing.
         shortfall = (self.reached - reach).min((1, 2))
         worth = jnp.where(gain > 1e-9, jnp.log(gain), -25 - 10 * jnp.log1p(jnp.abs(shortfall)))
-        # Outcomes repeat beside a gap in the front that cannot be filled.
-        offsets = (likely[:, None] - self.echoes) / (ECHO_WIDTH * self.span)
-        worth -= ECHO_PENALTY * jnp.exp(-(offsets**2).sum(2)).sum(1)
 
         even = jnp.full(z.shape[1], 1 / z.shape[1], z.dtype)
         squares = process.squared_distances(
@@ -92,7 +86,7 @@ class Outlook(NamedTuple):
         """
         is_real = ~jnp.isnan(x).any(1)
         z = jnp.where(is_real[:, None], unit(x, box), FAR)
-        reach, feasible, _ = self._foresee(z, box)
+        reach, feasible = self._foresee(z, box)
         reach = jnp.where((is_real & (feasible > np.log(0.3)))[:, None, None], reach, 0)
         return self._replace(
             reached=jnp.maximum(self.reached, reach.max(0)),
@@ -134,7 +128,6 @@ def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[st
     pending = jnp.where(jnp.isnan(memory["pending"]), jnp.nan, box.encode(memory["pending"]))
     awaited = jnp.full((len(state.trials) + len(pending), known.shape[1]), FAR, dtype)
     worked = jnp.isfinite(f).any(1) & ~jnp.isinf(f).any(1) | (memory["g"] > 0).any(1)
-    is_echo = ((f[:, None] == f).all(2) & np.tri(len(f), k=-1, dtype=bool)).any(1)
     outlook = Outlook(
         posterior,
         known,
@@ -148,7 +141,6 @@ def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[st
         reached,
         has_front,
         awaited,
-        jnp.where(is_echo[:, None], f, jnp.inf),
     )
     if len(pending):
         outlook = outlook.expecting(pending, box, len(state.trials))
@@ -187,12 +179,9 @@ def _fit(
 
 
 def _frame(key: Array, front: Array, f: Array) -> tuple[Array, Array]:
-    """Return a reference point near the front's worst values, and the objectives' units."""
+    """Return a reference point beyond the front, at times far beyond, and the objectives' units."""
     best, worst = jnp.nanmin(front, 0), jnp.nanmax(front, 0)
     others = jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best), jnp.nan) ** 0.5, 0) ** 2
     span = jnp.where(worst > best, worst - best, jnp.where(others > 0, others, 1))
-    beyond, within = uniform(key, (2, *span.shape), span.dtype)
-    margin = 0.1 + beyond**3
-    if len(span) > 2:  # Poor points then stay at a front's edges, and would draw the search there.
-        margin = jnp.where(within[0] < 0.4, -within[1] / 2, margin)
+    margin = 0.1 + uniform(key, span.shape, span.dtype) ** 3
     return jnp.nan_to_num(worst + margin * jnp.maximum(span, 0.1 * others)), span

@@ -150,7 +150,10 @@ def _starts(key: Array, outlook: Outlook, state: State, box: Box) -> tuple[Array
     random_key, front_key, trust_key = split(key, 3)
     archive, (trust, size) = state.archive, uniform(trust_key, (2,), state.trials.dtype)
     error = outlook.posterior.error[: len(outlook.span)].max()
-    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & outlook.has_front
+    f = state.memory["f"]
+    # Equal outcomes show plateaus, which short steps do not leave.
+    equal = (f[:, None] == f).all(2) & jnp.isfinite(f).all(1) & ~np.eye(len(f), dtype=bool)
+    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & outlook.has_front & ~equal.any()
     members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
     from_front = ((np.arange(SEARCHERS) % 4 > 0) | stays_near) & archive.valid.any()
     anywhere = random_vectors(random_key, box, SEARCHERS)

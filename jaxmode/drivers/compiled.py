@@ -19,6 +19,7 @@ from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, sha
 from jaxmode.drivers.beginnings import first_state
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
 from jaxmode.kernels.fusion import compiler_options
+from jaxmode.kernels.matrices import WAITING
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.modelling.problem import Problem
 from jaxmode.modelling.tracing import KEY_KIND
@@ -118,8 +119,11 @@ class CompiledEngine(Engine):
         self.exhausted = np.zeros(runs, bool)
         everywhere = job.shared and jax.process_count() > 1
         chosen = jax.devices() if everywhere else devices.local_devices()[:runs]
-        self.mesh = Mesh(np.array(chosen), ("seeds",))
         self.on_cpu = chosen[0].platform == "cpu"
+        snapshot = job.problem.definition.functions.snapshot
+        if self.on_cpu and snapshot and any(p.operations & WAITING for p in snapshot.programs):
+            chosen = list({device.process_index: device for device in chosen[::-1]}.values())[::-1]
+        self.mesh = Mesh(np.array(chosen), ("seeds",))
         one_state = state_shapes(job)
         # The states, their copy on the host, and the results.
         memory.require(

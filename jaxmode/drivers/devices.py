@@ -9,8 +9,6 @@ import numpy as np
 
 from jaxmode.drivers import cgroups
 
-THREADS_PER_DEVICE = 4
-
 
 def core_count() -> int:
     """Return the number of cores that this process may use."""
@@ -23,9 +21,6 @@ def use_all_cores() -> None:
 
     Call it before JAX computes anything. A device count that you have set yourself is kept.
     """
-    # A batch of linear algebra hands its parts to XLA's threads and waits for them. With no thread
-    # beyond the devices' own, an objective that solves a system would wait for ever.
-    os.environ.setdefault("PJRT_NPROC", str(THREADS_PER_DEVICE * core_count()))
     chosen = jax.config.jax_num_cpu_devices > 0  # type: ignore[attr-defined]
     if chosen or "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return

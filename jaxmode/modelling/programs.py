@@ -31,6 +31,7 @@ class Program:
     Attributes:
         text: A digest of the operations and constants.
         callbacks: The Python functions that the program calls as it runs.
+        operations: The names of its primitives.
         closes_over_tracers: Whether it depends on an enclosing `jit` or `vmap`, so cannot be kept.
         may_be_stale: Whether it holds a copy of an array that JAX may have made some time ago.
     """
@@ -41,6 +42,7 @@ class Program:
             trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
             self._jaxpr, self.outputs = trace(*shapes)
         self.callbacks: list[Any] = []
+        self.operations: set[str] = set()
         self.closes_over_tracers = self.may_be_stale = False
         self._digests: dict[int, str] = {}
         self.text = self._digest(self._jaxpr)
@@ -85,6 +87,7 @@ class Program:
 
         yield from map(name, [*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
+            self.operations.add(equation.primitive.name)
             yield equation.primitive.name
             yield from map(name, [*equation.invars, *equation.outvars])
             for parameter, value in sorted(equation.params.items()):

@@ -22,10 +22,11 @@ from jaxmode.studies.statistics import INDICATORS, TITLES, Row
 CROSSOVER_BY_SCALE = {0.35: 0.2, 0.9: 0.1}
 PRINTED = common.published("paper")
 STEMS = {"table-1": "paper", "authors": "paper_authors"}
+SLOW_SEEDS = 10  # for the authors' survival with five objectives, where a run takes seconds
 
 
 def run(arguments: argparse.Namespace, survival: str) -> jaxmode.Study:
-    """Run both parameter sets, and store each run's scores."""
+    """Run both parameter sets, and store each run's scores. Return the first study."""
     names = ["S_ZDT4", "S_DTLZ2_M3"] if arguments.quick else problems.names("cec2007")
     evaluations, seeds = (20_000, 4) if arguments.quick else (500_000, 30)
     algorithms = {
@@ -33,14 +34,19 @@ def run(arguments: argparse.Namespace, survival: str) -> jaxmode.Study:
         for scale, crossover in CROSSOVER_BY_SCALE.items()
         for make in (jaxmode.mode, jaxmode.mode_de)
     }
-    stem = STEMS[survival]
-    study = jaxmode.study(names, algorithms, evaluations, seeds, out=arguments.work / stem)
-    if study.interrupted:
-        raise KeyboardInterrupt
+    stem, studies = STEMS[survival], []
+    slow = [name for name in names if survival == "authors" and name.endswith("_M5")]
+    parts = {stem: ([n for n in names if n not in slow], seeds), f"{stem}_5": (slow, SLOW_SEEDS)}
+    for folder, (own, count) in parts.items():
+        if own:
+            out = arguments.work / folder
+            studies.append(jaxmode.study(own, algorithms, evaluations, count, out=out))
+        if studies[-1].interrupted:
+            raise KeyboardInterrupt
     columns = ("problem", "algorithm", "seed", "evaluations", *INDICATORS)
-    rows = [{name: run[name] for name in columns} for run in study.runs]
+    rows = [{name: run[name] for name in columns} for study in studies for run in study.runs]
     Table("runs", rows).to_csv(arguments.out / f"{stem}_runs.csv")
-    return study
+    return studies[0]
 
 
 def figure_2(study: jaxmode.Study, path: Path) -> None:
@@ -177,7 +183,9 @@ def write_tables(out: Path, survival: str) -> None:
         "Printed figures are in brackets. "
         "† marks a misprint, for which comparisons use the likely value.",
         f"In {matched} of {len(cells)} cells the mean R2 is no worse than the paper's worst run, "
-        "give or take 2% or 1e-5.",
+        "give or take 2% or 1e-5."
+        + f"\nThe problems of five objectives have {SLOW_SEEDS} seeds."
+        * (not is_default),
         Table(
             "MODE-DE against MODE, by the rank-sum test at 5%; (Holm): also after correction",
             claims,

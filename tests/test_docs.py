@@ -1,34 +1,51 @@
-"""The manual's examples run: its `python` blocks, and its `console` blocks of commands."""
+"""The manual's examples run: its `python` blocks, and its `console` blocks of commands.
+
+A block whose first line is a comment with a file's name is also saved under that name.
+"""
 
 import doctest
 import importlib
 import pkgutil
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
 import jaxmode
 from jaxmode.cli.main import main
-from tests.support import ROOT
 
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {}
-    for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    if "from pymoo" in text:
-        pytest.importorskip("pymoo")
+    text, names = page.read_text(), {"__name__": "__main__"}
+    for library in ("pymoo", "equinox", "diffrax", "sklearn"):
+        if re.search(rf"^(from|import) {library}", text, re.M):
+            pytest.importorskip(library)
     for language, code in re.findall(r"^```(python|console)\n(.*?)^```", text, re.S | re.M):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        else:
+        if language == "console":
             assert all(main(shlex.split(line)[1:]) == 0 for line in code.splitlines())
+            continue
+        if named := re.match(r"# (\w+\.py)\n", code):
+            Path(named[1]).write_text(code)
+        exec(compile(code, str(page), "exec"), names)
 
 
 def test_docstring_examples_run():
@@ -40,3 +57,5 @@ def test_docstring_examples_run():
 def test_the_manual_lists_every_public_name():
     manual = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in jaxmode.__all__ if f"`{name}" not in manual] == ["__version__"]
+    manual = (ROOT / "docs" / "own-algorithm.md").read_text()
+    assert [name for name in jaxmode.operators.__all__ if f"`{name}`" not in manual] == []

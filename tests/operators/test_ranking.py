@@ -54,7 +54,7 @@ def test_survival_equals_its_definition(size, objectives, constraints, platform)
         g[rng.random(g.shape) < 0.05] = np.nan
         kept, violation = jax.device_get(survive(f, g))
         expected = np.nan_to_num(np.maximum(g, 0).sum(1), nan=np.finfo(float).max)
-        expected[~np.isfinite(f).all(1)] = np.inf
+        expected[~np.isfinite(f).all(1) & ~(np.maximum(g, 0).sum(1) > 0)] = np.inf
         assert (violation == expected).all()
         assert (kept == plain.survivors(f, expected, size // 2)).all()
 

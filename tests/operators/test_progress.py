@@ -11,6 +11,7 @@ def plain_gain(f, violation):
     is_new = np.arange(len(f))[best] >= len(f) // 2
     if is_new.all() or not is_new.any():
         return float(is_new.any())
+    f = np.where(np.isfinite(f), f, 0)  # An infeasible point may be best without any objectives.
     offset = f[best] - f[best].min(0)
     total = (offset / np.where(offset.any(0), offset.mean(0), 1)).sum(1)
     return total[~is_new].min() - total[is_new].min()

@@ -50,7 +50,7 @@ def test_holm_and_mean_ranks():
 
 def test_names_are_escaped_in_every_format(tmp_path):
     table = Table("<t>", [{"name": "=a|b_c & <i>50%\n*x*", "value": 0.5}])
-    assert r"| =a\|b_c \& \<i\>50% \*x\* | 5.00e-01 |" in table.to_markdown()
+    assert r"| =a\|b_c \& \<i\>50% \*x\* | 0.5 |" in table.to_markdown()
     assert r"=a\textbar{}b\_c \& \textless{}i\textgreater{}50\% {*}x{*} &" in table.to_latex()
     assert "<i>" not in table.to_html() and "<t>" not in table.to_html()
     table.to_csv(tmp_path / "table.csv")

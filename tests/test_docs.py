@@ -15,6 +15,7 @@ import pytest
 import jaxmode
 from jaxmode.cli.main import main
 
+# Not from tests.support: CI also runs this file against the wheel, with no checkout on the path.
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

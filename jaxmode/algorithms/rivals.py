@@ -51,7 +51,8 @@ class Nsga2(Rival):
         mate_key, cross_key, mutate_key, spare_key, move_key = op.split(key, 5)
         winners = op.tournament(mate_key, self.beats(state.population))
         size = len(winners)
-        mates = state.population.take(jnp.resize(winners, ((size * 9 // 16 + 1) * 2,))).x
+        pairs = size * 9 // 16 + 1  # an eighth more than the population needs
+        mates = state.population.take(jnp.resize(winners, (2 * pairs,))).x
         rates = self.crossover_probability, self.crossover_eta
         children = op.simulated_binary_crossover(cross_key, mates, box, *rates)
         mutants = op.polynomial_mutation(mutate_key, children, box, eta=self.mutation_eta)

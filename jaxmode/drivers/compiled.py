@@ -122,7 +122,8 @@ class CompiledEngine(Engine):
         self.on_cpu = chosen[0].platform == "cpu"
         snapshot = job.problem.definition.functions.snapshot
         if self.on_cpu and snapshot and any(p.operations & WAITING for p in snapshot.programs):
-            chosen = list({device.process_index: device for device in chosen[::-1]}.values())[::-1]
+            processes = [device.process_index for device in chosen]
+            chosen = [chosen[processes.index(process)] for process in dict.fromkeys(processes)]
         self.mesh = Mesh(np.array(chosen), ("seeds",))
         one_state = state_shapes(job)
         # The states, their copy on the host, and the results.

@@ -55,6 +55,13 @@ def uniform(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return (bits(stream, shape) >> (32 - width)).astype(jnp.int32).astype(dtype) * 2.0**-width
 
 
+def bell(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Return nearly normal floats of mean 0 and variance 1: each is the sum of four bytes."""
+    word = bits(stream, shape)
+    total = sum(((word >> shift) & 255).astype(jnp.int32) for shift in (0, 8, 16, 24))
+    return jnp.asarray(total - 510, dtype) * math.sqrt(3 / (256**2 - 1))
+
+
 def _hash(stream: Array, counter: Array) -> Array:
     stream = stream_of(stream)
     # The odd multiplier (2³² over the golden ratio) spreads neighbouring counters apart.

@@ -25,3 +25,8 @@ def centre(x: Array) -> Array:
 def marked(mask: Array, count: int) -> Array:
     """Return the indices of the first `count` true entries."""
     return true_first(materialise(mask))[:count]
+
+
+def twice(half: Array, count: int) -> Array:
+    """Return `count` rows: those of `half`, over and over."""
+    return take_rows(materialise(half), jnp.arange(count, dtype=jnp.int32) % len(half))

@@ -1,5 +1,6 @@
 """Control over how XLA compiles the operators."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -34,6 +35,15 @@ def clamp(values: Array, lower: ArrayLike | None = None, upper: ArrayLike | None
     if lower is not None:
         values = jnp.where(values < lower, lower, values)
     return values if upper is None else jnp.where(values > upper, upper, values)
+
+
+def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """Return `change(tree)` if the condition holds, and else `tree`.
+
+    Under `vmap`, `lax.cond` would always do the work. This skips it if no lane needs it.
+    Work that does not depend on `tree` is done in any case, since XLA moves it out of the loop.
+    """
+    return lax.while_loop(lambda c: c[0], lambda c: (~c[0], change(c[1])), (condition, tree))[1]
 
 
 def compiler_options() -> dict[str, Any]:

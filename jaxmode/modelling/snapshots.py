@@ -29,6 +29,8 @@ class Snapshot:
     values: Program
     repaired: Program | None
     derivatives: Program | None
+    # Never run. It tells two functions apart that differ only in their custom derivatives.
+    gradients: Program | None = None
 
     def slopes(self, x: Array, data: Any, keys: Array | None) -> tuple[Array, Array] | None:
         """Return the equalities and their derivatives, if there are any."""

@@ -84,6 +84,10 @@ class Algorithm(abc.ABC):
         code = {} if is_built_in(type(self)) else {"code": fingerprint(type(self))}
         return jax.tree.map(plain, values) | code
 
+    def restored(self, state: State) -> Memory:
+        """Return the memory of a stored state, which an earlier release may have written."""
+        return state.memory
+
     def as_it_is_now(self) -> Self:
         """Return a copy that shares no compilation with earlier forms of the class's code."""
         fresh = copy.copy(self)

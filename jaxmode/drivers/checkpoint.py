@@ -92,7 +92,7 @@ class Checkpoint:
             return None
         if not header.get("ledger"):
             self.ledger.entered = None
-        states = state_files.from_arrays(header, arrays)
+        states = state_files.from_arrays(header, arrays, job.algorithm)
         points = row(states.population, 0)
         if np.isfinite(points.f).any():
             maximize = job.problem.labelled(states.labels).maximized(points.f.shape[1])

@@ -39,7 +39,7 @@ def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
     """Return the state that `save_state` stored for this problem and algorithm."""
     header, arrays = store.read(path, "state")
     check_settings(path, header, describe(problem, algorithm))
-    state = from_arrays(header, arrays)
+    state = from_arrays(header, arrays, algorithm)
     if jax.dtypes.canonicalize_dtype(state.trials.dtype) != state.trials.dtype:
         raise ValueError(
             f"{path} is in float64; load and use it under `with jax.enable_x64(True):`"
@@ -152,7 +152,9 @@ def to_arrays(state: State) -> dict[str, np.ndarray]:
     }
 
 
-def from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> State:
+def from_arrays(
+    header: Mapping[str, Any], arrays: Mapping[str, Any], algorithm: Algorithm
+) -> State:
     """Invert `to_arrays`."""
 
     def part(prefix: str) -> dict[str, Any]:
@@ -162,7 +164,7 @@ def from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> State:
         own = {name: array for name, array in part(prefix).items() if "." not in name}
         return own | {"aux": part(f"{prefix}aux.") or None}
 
-    return State(
+    state = State(
         population=Points(**points("population.")),
         archive=Archive(**points("archive.")),
         planes=part("planes.") or None,
@@ -170,3 +172,4 @@ def from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> State:
         memory=part("memory."),
         **{name: arrays[name] for name in State._fields if name in arrays},
     )
+    return state._replace(memory=algorithm.restored(state))

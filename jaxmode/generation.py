@@ -10,10 +10,11 @@ from jax import Array
 
 from jaxmode import checks
 from jaxmode.algorithms import hooks
-from jaxmode.algorithms.base import Algorithm, in_box
+from jaxmode.algorithms.base import Algorithm, Memory, in_box
+from jaxmode.algorithms.descending import Descending
 from jaxmode.kernels import random_bits
-from jaxmode.kernels.fusion import materialise
-from jaxmode.modelling import mending, starts, told
+from jaxmode.kernels.fusion import materialise, when
+from jaxmode.modelling import derivatives, mending, starts, told
 from jaxmode.modelling.outputs import Values
 from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, raw_keys, traced_values
 from jaxmode.operators.archive import empty_archive
@@ -24,8 +25,8 @@ from jaxmode.state import State
 
 # Until the first values show the shapes, the memory holds only the key from which it is made.
 _MEMORY_KEY = "first key"
-# Set the keys of evaluations and of survival apart from all that `split` makes.
-_NOISE, _SURVIVAL = 0x6E6F6973, 0x73757276
+# Set the keys of evaluations, of survival and of walking apart from all that `split` makes.
+_NOISE, _SURVIVAL, _WALKING = 0x6E6F6973, 0x73757276, 0x77616C6B
 
 
 def init(
@@ -53,6 +54,13 @@ def init(
 
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
     """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
+    if isinstance(algorithm, Descending):
+        raise ValueError("gradients=True differentiates the problem, so use step, not ask and tell")
+    return propose(problem, algorithm, state)
+
+
+def propose(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
+    """Like `ask`, for any algorithm."""
     _check_state(problem, algorithm, state)
     core, seen = problem.outline(state.trials.dtype), state.labels
     if (
@@ -93,7 +101,34 @@ def tell(
 
 def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     """Run one generation: `ask`, evaluate, `tell`."""
-    state, x = ask(problem, algorithm, state)
+    if not isinstance(algorithm, Descending):
+        return _evaluated(problem, algorithm, state)
+    _check_state(problem, algorithm, state)
+    now = _since_init(problem.in_precision(state.trials.dtype), state.trials, gradients=True)
+    if state.population.f.shape[1] == 0:
+        return _evaluated(now, algorithm, state)
+    return (_compiled_descent if now.is_steady else _descent)(now, algorithm, state)
+
+
+def _descent(problem: Problem, algorithm: Descending, state: State) -> State:
+    """Run a generation that may only count, or begin with the walkers' steps."""
+    counts, box = algorithm.only_counts(state), problem.box(state.trials.dtype)
+    linearise = functools.partial(derivatives.linearised, problem)
+
+    def walked(memory: Memory) -> Memory:
+        key = random_bits.fold_in(state.key, jnp.int32(_WALKING))
+        return memory | algorithm.walk(state._replace(key=key, memory=memory), linearise, box)
+
+    memory = when(state.memory["walking"] & ~counts, walked, state.memory)
+    evaluate = functools.partial(_evaluated, problem, algorithm)
+    return algorithm.counted(when(~counts, evaluate, state._replace(memory=memory)), counts)
+
+
+_compiled_descent = jax.jit(_descent)
+
+
+def _evaluated(problem: Problem, algorithm: Algorithm, state: State) -> State:
+    state, x = propose(problem, algorithm, state)
     if problem.definition.functions.objective is None:
         raise ValueError(NO_OBJECTIVE)
     keys = evaluation_keys(problem, state)
@@ -106,15 +141,19 @@ def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     return take_values(problem, algorithm, state, values)
 
 
-def _since_init(problem: Problem, x: Array) -> Problem:
+def _since_init(problem: Problem, x: Array, gradients: bool = False) -> Problem:
     """Outside `jit`, return the problem as it was after `init`, so that it compiles once."""
+    if gradients:
+        derivatives.check_kind(problem)
     if checks.is_traced((problem, x)) or problem.is_steady or not problem.traceable:
         return problem
     leaves, structure = jax.tree.flatten(problem)
     shapes = tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
-    slot = _snapshot_of(structure, shapes, x.shape, x.dtype)
+    slot = _snapshot_of(structure, shapes, x.shape, x.dtype, gradients)
     if not slot:
-        slot.append(problem.snapshot(len(x), x.dtype, searching=True).definition.functions)
+        now = problem.snapshot(len(x), x.dtype, searching=True)
+        now = derivatives.differentiable(now, len(x), x.dtype) if gradients else now
+        slot.append(now.definition.functions)
     return problem.redefined(functions=slot[0])
 
 

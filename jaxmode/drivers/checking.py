@@ -40,7 +40,7 @@ def check_algorithm(algorithm: Algorithm, problem: Problem | None = None) -> Non
 def _check_run(problem: Problem, algorithm: Algorithm, dtype: np.dtype) -> None:
     title, box = type(algorithm).__name__, problem.in_precision(dtype).box(dtype)
     state = generation.init(problem, algorithm, jax.random.key(0), dtype=dtype)
-    generation.ask(problem, algorithm, state)
+    generation.propose(problem, algorithm, state)
     _check_purity(algorithm, state, box)
     vary = jax.jit(lambda state: algorithm.vary(raw_key(state).key, in_box(state, box), box)[0])
     for _ in range(GENERATIONS):

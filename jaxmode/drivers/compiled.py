@@ -172,7 +172,7 @@ class CompiledEngine(Engine):
         """Find the candidate of the next generation on which a callback raises."""
         job, states = self.job, self.resumable()
         for run in range(len(job.seeds)):
-            state, x = generation.ask(
+            state, x = generation.propose(
                 job.problem_of(run), job.algorithm, typed_key(row(states, run))
             )
             keys = generation.evaluation_keys(job.problem, state)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxmode import checks, generation
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import devices, memory, workers
 from jaxmode.drivers.batches import shapes_of
 from jaxmode.drivers.checkpoint import stored_header
@@ -17,7 +18,7 @@ from jaxmode.drivers.job import Job
 from jaxmode.drivers.known import Known, check_constraints, known_points
 from jaxmode.drivers.options import Conduct, Options, checked
 from jaxmode.files import store
-from jaxmode.modelling import mending, snapshots, starts
+from jaxmode.modelling import derivatives, mending, snapshots, starts
 from jaxmode.modelling.problem import NO_OBJECTIVE, Problem
 
 
@@ -54,6 +55,7 @@ def plan(
     job = Job(problem, algorithm, seeds, budget, population, dtype, start, instances, shared=True)
     with snapshots.precision(dtype), jax.set_mesh(None):
         job = _with_engine(job, conduct)
+        job = _with_gradients(job) if isinstance(algorithm, Descending) else job
         job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
     if len(start) > job.search_budget:
         raise ValueError(f"start has {len(start)} points, too many for evaluations = {budget}")
@@ -109,6 +111,16 @@ def _with_engine(job: Job, conduct: Conduct) -> Job:
         with problem.precision(job.dtype):
             mending.check_repaired(problem, np.asarray(_tried(job.problem_of(0), x)))
     return job
+
+
+def _with_gradients(job: Job) -> Job:
+    if job.hosted and job.problem.definition.functions.written_for_jax:
+        raise ValueError(
+            "gradients=True runs compiled, so it cannot go with workers, an executor, timeout or "
+            "log=True, nor with a way to handle errors that the function raises; leave one out"
+        )
+    problem = derivatives.differentiable(job.problem_of(0), job.population, job.dtype)
+    return dataclasses.replace(job, problem=problem.with_data(job.problem.data))
 
 
 @jax.jit

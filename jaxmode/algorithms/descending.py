@@ -1,0 +1,172 @@
+"""Rounds of gradient descent between rounds of evolution, each for as long as it gains more.
+
+Every generation costs NP evaluations. A step of the NP walkers costs three generations, so in their
+round the generations only count, and the last one takes all the steps and evaluates where they end.
+"""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmode.algorithms.base import Algorithm, Memory, in_box
+from jaxmode.operators import descent, survival
+from jaxmode.operators.box import Box, legal
+from jaxmode.operators.points import Points
+from jaxmode.operators.randomness import fold_in
+from jaxmode.operators.tables import centre, either
+from jaxmode.state import State
+
+MOST_WALKERS = 40
+STEP_COST, MOST_STEPS, EVOLVING_GENERATIONS = 3, 10, 8
+# A promise is the gain per generation of a kind's latest round: of evolution, and of walking.
+# It grows while the other kind runs, so that each is tried again. Evolution wins when both stall.
+FIRST_PROMISES, LEAST_PROMISES, GROWTH = (1e-3, 1e-2), (3e-6, 1e-7), 0.01
+# A walker leaves its place for a parent that is better for its aim by this share of the front.
+LEAD = 0.02
+# Walkers that mostly dominate each other have found local optima, which would crowd the parents
+# out. Up to here evolution can do without them, so they are kept `apart`, in the archive alone.
+FEW_VARIABLES = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Descending(Algorithm):
+    """Adds walkers to the algorithm that follows it among a class's bases.
+
+    The memory holds the walkers, their latest `values`, and the round: whether it is `walking`,
+    its `length`, how many generations are `left`, and all values at its `outset`.
+    """
+
+    @abc.abstractmethod
+    def unrelated(self, memory: Memory) -> Memory:
+        """Return the other algorithm's memory for trials that it has not made."""
+
+    def population_size(self, budget: int | None = None) -> int:
+        """Spend a large budget on more steps, and not on more walkers."""
+        return self.population or min(super().population_size(budget), MOST_WALKERS)
+
+    def initial_memory(self, key: Array, population: Points) -> Memory:
+        """Begin with a round that only evaluates the first population."""
+        x, one = population.x, jnp.ones((), jnp.int32)
+        return super().initial_memory(key, population) | {
+            **_named(descent.walkers_at(x, population.g.shape[1])),
+            "values": _values(population),
+            "outset": jnp.vstack([_values(population)] * 2),
+            "walked": jnp.array(False),
+            "apart": jnp.array(False),
+            "walking": jnp.array(False),
+            "length": one,
+            "left": one,
+            "promises": jnp.asarray(FIRST_PROMISES, x.dtype),
+        }
+
+    def only_counts(self, state: State) -> Array:
+        """Tell whether the next generation only pays for steps to come."""
+        return state.memory["walking"] & (state.memory["left"] > 1)
+
+    def counted(self, state: State, counts: Array) -> State:
+        """Return the state after such a generation, if it `counts` one."""
+        memory = state.memory | {"left": state.memory["left"] - counts}
+        spent = state.evaluations + counts * np.int32(len(state.trials))
+        return state._replace(evaluations=spent, memory=memory)
+
+    def walk(self, state: State, linearise: Callable[..., tuple], box: Box) -> Memory:
+        """Return the walkers' part of the memory after the round's steps."""
+
+        def step(turn: Array, walkers: descent.Walkers) -> descent.Walkers:
+            key = fold_in(state.key, turn)
+            return descent.walk(walkers, lambda x: linearise(key, x), box)
+
+        steps, walkers = state.memory["length"] // STEP_COST, _placed(in_box(state, box), box)
+        return _named(lax.fori_loop(np.int32(0), steps, step, walkers))
+
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
+        """Take the walkers as the trials, if it is their round."""
+        evolved = super().vary(key, state, box)  # type: ignore[safe-super]
+        walked = _walkers(state.memory).x, self.unrelated(evolved[1])
+        return _chosen(state.memory["walking"], walked, evolved)
+
+    def survive(self, state: State, trials: Points) -> tuple[Points, Memory]:
+        """Keep the walkers' values, and choose the next round once this one has ended."""
+        population, memory = super().survive(state, trials)
+        walking = memory["walking"]
+        scattered = survival.leaders(trials).mean(dtype=jnp.float32) < 0.5
+        apart = jnp.where(
+            walking, scattered & (trials.x.shape[1] <= FEW_VARIABLES), memory["apart"]
+        )
+        unchanged = state.population, state.memory
+        population, memory = _chosen(walking & apart, unchanged, (population, memory))
+        values = jnp.where(walking, _values(trials), memory["values"])
+        memory = memory | {"values": values, "apart": apart, "walked": memory["walked"] | walking}
+        begun = _next_round(state._replace(population=population, memory=memory))
+        going = {name: memory[name] for name in begun} | {"left": memory["left"] - 1}
+        return population, memory | _chosen(memory["left"] <= 1, begun, going)
+
+
+def _next_round(state: State) -> Memory:
+    memory, size, now = state.memory, len(state.trials), _all_values(state)
+    values = jnp.vstack([memory["outset"], now])
+    # Evolution gets credit for its own progress, even behind walkers that are kept apart.
+    ignored = memory["apart"] & ~memory["walking"] & (np.arange(len(values)) % len(now) < size)
+    values = either(ignored, jnp.full_like(values, jnp.inf), values)
+    before, after = _standings(values, size).reshape(size, 2, -1).min(2).T
+    length = memory["length"].astype(now.dtype)
+    gain = jnp.nan_to_num(before - after, posinf=1).mean() / length
+    gain = jnp.where(memory["apart"] & memory["walking"], gain / 4, gain)
+    # One round without a gain may be chance, so a promise falls only so fast.
+    earned = jnp.maximum(
+        jnp.maximum(gain, memory["promises"] / 4), np.array(LEAST_PROMISES, now.dtype)
+    )
+    grown = jnp.minimum(memory["promises"] * jnp.exp(GROWTH * length), 1)
+    ran = jnp.stack([~memory["walking"] & memory["walked"], memory["walking"]])
+    promises = jnp.where(ran, earned, grown)
+    # The user's `start` points are evaluated first.
+    walks = (promises[1] >= promises[0]) & (state.evaluations + size >= len(state.start))
+    # Early rounds are short, since a budget that ends within one loses all of it.
+    steps = jnp.clip(state.evaluations // (12 * size), 2, MOST_STEPS)
+    length = jnp.where(walks, STEP_COST * steps + 1, EVOLVING_GENERATIONS).astype(jnp.int32)
+    return {"walking": walks, "length": length, "left": length, "promises": promises, "outset": now}
+
+
+def _chosen(condition: Array, one: Any, other: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, condition), one, other)
+
+
+def _named(walkers: descent.Walkers) -> Memory:
+    return {f"walkers' {name}": value for name, value in walkers._asdict().items()}
+
+
+def _walkers(memory: Memory) -> descent.Walkers:
+    return descent.Walkers(*(memory[f"walkers' {name}"] for name in descent.Walkers._fields))
+
+
+def _values(points: Points) -> Array:
+    return jnp.hstack([points.f, points.violation[:, None]])
+
+
+def _all_values(state: State) -> Array:
+    return jnp.vstack([state.memory["values"], _values(state.population)])
+
+
+def _standings(values: Array, walkers: int) -> Array:
+    return descent.standings(values[:, :-1], values[:, -1], walkers)
+
+
+def _placed(state: State, box: Box) -> descent.Walkers:
+    """Return the walkers, each at the parent that suits its aim best if that is far ahead of it."""
+    walkers, x = _walkers(state.memory), state.population.x
+    own, others = jnp.split(_standings(_all_values(state), len(x)), 2, 1)
+    leaves = others.min(1) < jnp.diagonal(own) - LEAD
+    moved = jnp.where(leaves[:, None], x[others.argmin(1)], walkers.x)
+    # Random points of a wide box would saturate a network, so walkers first start near its middle.
+    first = jnp.where(descent.movable(box), centre(x) + 0.1 * (x - centre(x)), x)
+    rate = jnp.where(leaves[:, None], jnp.maximum(walkers.rate, 1e-4), walkers.rate)
+    return walkers._replace(
+        x=legal(jnp.where(state.memory["walked"], moved, first), box), rate=rate
+    )

@@ -56,17 +56,15 @@ def without(duels: bool = True, prunes: bool = True, **changes: Any) -> Ablated:
 ABLATIONS = {
     "nothing": without(),
     "inheritance (fresh rates each time)": without(redraw=1.0),
-    "varied rates (F = 0.5, CR = 0.9)": without(
-        least_scale=0.5, most_scale=0.5, crossovers=(0.9,) * 4
-    ),
+    "varied rates (F = 0.5, CR = 0.9)": without(scales=(0.5, 0.5), crossovers=(0.9,) * 5),
+    "local moves": without(crossovers=(0.0, 0.1, 0.2, 0.9, 0.1)),
     "nudges": without(nudges=0.0),
     "duels": without(duels=False),
+    "bases on the first front": without(from_leaders=0.0),
     "early bases at the mean": without(from_centre=0.0),
-    "restarts": without(least_patience=10**6),
-    "parents from the ends": without(from_ends=0.0),
-    "short steps from the ends": without(polish=0.0),
-    "midpoint repair (always clip)": without(near_wall=1.0),
     "clipping near walls": without(near_wall=0.0),
+    "fills": without(fills=0.0),
+    "the evolution strategy": without(learning=0.0),
     "pruning (crowding instead)": without(prunes=False),
 }
 

@@ -1,23 +1,40 @@
 """The default algorithm: differential evolution that finds its own rates."""
 
 import dataclasses
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.algorithms.base import Algorithm, checked_population
-from jaxmode.operators import density, progress, shifted_density, survival, variation
+from jaxmode.algorithms.base import Algorithm, Memory, checked_population
+from jaxmode.algorithms.declaring import STATIC
+from jaxmode.algorithms.descending import Descending
+from jaxmode.operators import (
+    density,
+    neighbours,
+    progress,
+    shifted_density,
+    strategy,
+    survival,
+    variation,
+)
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
 from jaxmode.operators.discrete import discrete_moves
-from jaxmode.operators.points import Points, finite_objectives, least_violating
+from jaxmode.operators.neighbours import Move
+from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import chance, integers, split, uniform
-from jaxmode.operators.tables import centre, either, rows
+from jaxmode.operators.tables import centre, either, rows, twice
 from jaxmode.state import State
 
 # Three sizes rather than a formula, so that most new budgets need no new compilation.
 POPULATION_FROM_BUDGET = {0: 20, 15_000: 40, 150_000: 100}
+# An archive of this size, or a full one, shows a front and not a few lucky points.
+WHOLE_FRONT = 95
+# The CR that stands for a local move.
+LOCAL = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,20 +42,19 @@ class Tuning:
     """The constants of the algorithm, the same for every problem."""
 
     redraw: Any = 0.2  # how often a trial gets a fresh F, and a fresh CR, instead of its parent's
-    least_scale: Any = 0.3  # F is uniform from here to `most_scale`, and capped at 1
-    most_scale: Any = 1.12  # F = 1 carries a point from one local optimum exactly to another
-    crossovers: Any = (0.0, 0.1, 0.2, 0.9)
-    nudges: Any = 0.2  # the share of trials that move one variable towards a random vector
-    from_centre: Any = 0.4  # the share of early trials whose base is the population's mean
-    centre_scale: Any = 0.4  # what their F is multiplied by
-    from_ends: Any = 0.3  # the share of late trials whose parent is an end of the front
-    polish: Any = 0.5  # the share of those that take a short step from the end itself
+    # F is uniform in this range, and capped at 1, which leads from one local optimum to another.
+    scales: Any = (0.3, 1.12)
+    crossovers: Any = (0.0, 0.1, 0.2, 0.9, LOCAL)
+    nudges: Any = 0.25  # the share of later trials that move one variable towards a random vector
+    from_leaders: Any = 0.5  # the share of trials whose base is on the population's first front
+    from_centre: Any = 0.4  # the share of the other early trials whose base is the mean
     near_wall: Any = 0.05  # how close to a wall, in box widths, a parent lets its trial reach it
-    careful_rounds: Any = (2, 6)  # of pruning by area, for the population and for the archive
     least_gain: Any = 1e-3  # a population that gains less than this is idle
-    least_patience: Any = 4  # it starts anew after this many idle generations per individual
-    patience: Any = 0.25  # or after this share of the whole run so far, if that is longer
-    late_idle: Any = 0.1  # after this share of the wait it is late, however young
+    fills: Any = (
+        0.7  # the share of an idle population's second half that tries between stored points
+    )
+    learning: Any = 0.8  # the share of its generations in which the evolution strategy samples
+    loosening: Any = 2  # after this many idle generations per individual, parents spread out
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +62,7 @@ class Adaptive(Algorithm):
     """The memory holds F and CR as (2, NP) `rates`, and the same for the pending trials.
 
     It also holds the population's `age`, for how long it has been `idle`, both in generations, and
-    its `gain` in that time. At age 0 a random population replaces it, and only the archive stays.
+    its `gain` in that time; and the evolution strategy, with whether it has `sampled` the trials.
     """
 
     assisted = True
@@ -63,85 +79,90 @@ class Adaptive(Algorithm):
         ]
         return self.population or sizes[-1]
 
-    def _fresh_rates(self, key: Array, like: Array) -> Array:
-        tuning, (scale_key, crossover_key) = self.tuning, split(key, 2)
-        share = uniform(scale_key, like.shape[:1], like.dtype)
-        scale = tuning.least_scale + share * (tuning.most_scale - tuning.least_scale)
-        crossovers = jnp.asarray(tuning.crossovers, like.dtype)
-        choice = integers(crossover_key, like.shape[:1], len(crossovers))
-        return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
-
-    def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
+    def initial_memory(self, key: Array, population: Points) -> Memory:
         """Give each individual random rates."""
         x = population.x
         rates, zero = self._fresh_rates(key, x), jnp.zeros((), jnp.int32)
-        clock = {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
-        return {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)} | clock
+        memory = {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)}
+        memory |= {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
+        if strategy.suits(len(x) // 2, x.shape[1]):
+            memory |= strategy.unstarted(len(x) // 2, population)._asdict()
+            memory["sampled"] = jnp.array(False)
+        return memory
 
-    def _wait(self, state: State, idle: Array) -> Array:
-        """Return `idle` generations as a share of those after which a population starts anew."""
-        size, tuning = len(state.trials), self.tuning
-        generations = (state.evaluations // size).astype(jnp.float32)
-        patience = jnp.maximum(tuning.least_patience * size, tuning.patience * generations)
-        return idle.astype(jnp.float32) / patience
+    def restored(self, state: State) -> Memory:
+        """Give a run from before the evolution strategy one that is yet to begin."""
+        *runs, size, variables = state.trials.shape
+        is_earlier = "rates" in state.memory and "sampled" not in state.memory
+        if not is_earlier or not strategy.suits(size // 2, variables):
+            return state.memory
+        new = strategy.unstarted(size // 2, state.population)._asdict() | {"sampled": np.False_}
+        stacked: Any = {name: np.broadcast_to(v, (*runs, *v.shape)) for name, v in new.items()}
+        return state.memory | stacked
 
-    def _parents(self, key: Array, state: State) -> Array:
-        """Return each trial's parent: its own, or at times an end of the front."""
-        population, size = state.population, len(state.trials)
-        best = least_violating(population.violation)
-        ends = shifted_density.ends(
-            shifted_density.normalised(finite_objectives(population).T, best), best
-        )
-        chance_key, end_key = split(key, 2)
-        # Earlier, the ends would take the population over before it has explored.
-        late = state.memory["age"] >= size**2 // 4
-        late |= self._wait(state, state.memory["idle"]) >= self.tuning.late_idle
-        borrows = late & chance(chance_key, (size,), self.tuning.from_ends)
-        end = rows(ends, integers(end_key, (size,), len(ends)))
-        return jnp.where(borrows, end, jnp.arange(size, dtype=jnp.int32))
+    def _fresh_rates(self, key: Array, like: Array) -> Array:
+        (least, most), (scale_key, crossover_key) = self.tuning.scales, split(key, 2)
+        scale = least + uniform(scale_key, like.shape[:1], like.dtype) * (most - least)
+        crossovers = jnp.asarray(self.tuning.crossovers, like.dtype)
+        choice = integers(crossover_key, like.shape[:1], len(crossovers))
+        return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
 
-    def _bases(
-        self, key: Array, state: State, box: Box, parent: Array, donor: Array
-    ) -> tuple[Array, Array]:
-        """Return each mutant's base vector, and what its F is multiplied by."""
-        x, size, tuning = state.population.x, len(parent), self.tuning
-        centre_chance, polish_chance, share = uniform(key, (3, size), x.dtype)
-        polishes = (parent != jnp.arange(size, dtype=jnp.int32)) & (polish_chance < tuning.polish)
-        # The mean averages out the ripples of a rugged landscape, and points to its valley.
-        central = (state.memory["age"] < size) & (centre_chance < tuning.from_centre) & ~polishes
-        shrink = jnp.where(
-            central, tuning.centre_scale, jnp.where(polishes, jnp.exp(-7 * share), 1)
-        )
-        bases = rows(x, jnp.where(polishes, parent, donor))
-        return either(central, jnp.where(box.categorical, bases, centre(x)), bases), shrink
-
-    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
-        """Make most trials by rand/1 with inherited rates, and some by a nudge."""
+    def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
+        """Explore by differences and nudges. As progress slows, refine the front too."""
         keys = iter(split(key, 11))
-        x, size, tuning = state.population.x, len(state.trials), self.tuning
-        anew = state.memory["age"] == 0
-        parent = self._parents(next(keys), state)
-        parents = rows(x, parent)
-        nudged = chance(next(keys), (size,), tuning.nudges)
+        x, memory, size, tuning = state.population.x, state.memory, len(state.trials), self.tuning
+        fills, sampled = self._refinements(next(keys), state, box)
+        nudged = chance(next(keys), (size,), tuning.nudges) & (memory["age"] >= size)
+        first_half = np.arange(size) < size // 2
+        fills &= ~nudged & ~first_half
+        own_parent = ~fills & ~(sampled & first_half)
+        # The success of a trial that uses no rates must not spread fresh ones.
+        redrawn = chance(next(keys), (2, size), tuning.redraw) & (own_parent & ~nudged)[None]
+        rates = jnp.where(redrawn, self._fresh_rates(next(keys), x), memory["rates"])
+        memory = memory | {"trial_rates": rates, "own_parent": own_parent}
 
-        # A nudge uses no rates, so its success must not spread fresh ones.
-        redrawn = chance(next(keys), (2, size), tuning.redraw) & ~nudged[None]
-        inherited = rows(state.memory["rates"].T, parent).T
-        rates = jnp.where(redrawn | anew, self._fresh_rates(next(keys), x), inherited)
-        scale, crossover = rates
+        pool = neighbours.pool_of(state.population, state.archive)
+        move = self._crossed(next(keys), state, box, rates)
+        move = _mixed(rates[1] == LOCAL, neighbours.local_moves(next(keys), pool, x, box), move)
+        lines = neighbours.line_moves(next(keys), pool, size, size - size // 2, box)
+        move = _mixed(fills, Move(*(twice(part, size) for part in lines)), move)
+        targets = random_vectors(next(keys), box, size)
+        trials = either(nudged, variation.nudge(next(keys), x, targets, box), move.trials)
+        trials = discrete_moves(next(keys), trials, move.parents, move.mates, box)
+        trials = midpoint_or_wall(trials, move.parents, box, tuning.near_wall)
+        if "sampled" not in memory:
+            return trials, memory
+        moved, samples = strategy.sample(next(keys), _strategy(memory), state.population, box)
+        trials = either(sampled & first_half, twice(samples, size), trials)
+        return trials, _with_strategy(memory | {"sampled": sampled}, moved)
 
-        first, *others = variation.draw_donors(next(keys), size, size, 3)
-        bases, shrink = self._bases(next(keys), state, box, parent, first)
-        one, other = (rows(x, index) for index in others)
-        mutants = variation.mutate(next(keys), bases, one - other, scale * shrink, box)
-        crossed = variation.binomial_crossover(next(keys), parents, mutants, crossover)
-        vectors = random_vectors(next(keys), box, size)
-        nudges = variation.nudge(next(keys), parents, vectors, box)
-        trials = discrete_moves(next(keys), either(nudged, nudges, crossed), parents, one, box)
-        trials = jnp.where(anew, vectors, trials)
-        own_parent = parent == jnp.arange(size, dtype=jnp.int32)
-        memory = state.memory | {"trial_rates": rates, "own_parent": own_parent}
-        return midpoint_or_wall(trials, parents, box, tuning.near_wall), memory
+    def _refinements(self, key: Array, state: State, box: Box) -> tuple[Array, Array]:
+        """Mark the trials that fill the front, and tell whether the evolution strategy samples."""
+        fill_key, sample_key = split(key, 2)
+        size, stored, tuning = len(state.trials), state.archive.valid, self.tuning
+        idle = state.memory["idle"].astype(jnp.float32) / size
+        # Refining a few lucky points would settle the population on the first local front.
+        whole = stored.sum(dtype=jnp.int32) >= min(0.95 * len(stored), WHOLE_FRONT)
+        fills = chance(fill_key, (size,), tuning.fills * whole * jnp.minimum(idle / 3, 1))
+        # A population that is stuck without a front still gets the strategy's fresh starts.
+        calm = jnp.clip(jnp.where(whole, idle, (idle - 4) / 8), 0, 1)
+        suits = "sampled" in state.memory and bool(box.integer.mean() <= 0.5)
+        return fills, chance(sample_key, (), tuning.learning * calm) & suits
+
+    def _crossed(self, key: Array, state: State, box: Box, rates: Array) -> Move:
+        """Add one difference to a base, and cross the mutant with the parent."""
+        keys = iter(split(key, 5))
+        x, (scale, crossover), tuning = state.population.x, rates, self.tuning
+        bases, one, other = variation.donors(next(keys), x, 3)
+        lead, middle = uniform(next(keys), (2, len(x)), jnp.float32)
+        leads = lead < tuning.from_leaders
+        bases = either(leads, survival.draw_leaders(next(keys), state.population), bases)
+        # The mean averages out the ripples of a rugged landscape, and points to its valley.
+        central = (state.memory["age"] < len(x)) & (middle < tuning.from_centre) & ~leads
+        bases = either(central, jnp.where(box.categorical, bases, centre(x)), bases)
+        scale = jnp.where(central, 0.4 * scale, scale)
+        mutants = variation.mutate(next(keys), bases, one - other, scale, box)
+        return Move(variation.binomial_crossover(next(keys), x, mutants, crossover), x, one)
 
     def present(self, state: State, trials: Points) -> Array:
         """Mark who is left after each trial has met its own parent."""
@@ -150,41 +171,77 @@ class Adaptive(Algorithm):
     def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
         """Cut by area in two objectives, and otherwise by shifted density."""
         if len(front.values) == 2:
-            return density.cut_by_area(front, count, self.tuning.careful_rounds[new is not None])
+            return density.cut_by_area(front, count, 2 if new is None else 6)
         return shifted_density.cut_by_shifted_density(front, count, new)
 
-    def survive(self, state: State, trials: Points) -> tuple[Points, dict[str, Array]]:
-        """Keep the best of trials and parents, each with its rates; at age 0, the trials."""
+    def _cut_parents(self, idle: Array, front: density.Front, count: Array | int) -> Array:
+        kept = self.cut_front(front, count)
+        if len(front.values) != 3:
+            return kept
+        # Shifted density can hold a population on the edges of a front. Crowding lets in points
+        # that lag behind; with more objectives nearly all would be such points.
+        return jnp.where(idle >= self.tuning.loosening, density.cut_by_crowding(front, count), kept)
+
+    def survive(self, state: State, trials: Points) -> tuple[Points, Memory]:
+        """Keep the best of trials and parents, each with its rates."""
         pool, memory, size = trials.join(state.population), state.memory, len(trials.x)
-        is_trial = np.arange(2 * size) < size
-        present = jnp.where(memory["age"] == 0, is_trial, self.present(state, trials))
-        kept = survival.survivors(pool, size, self.cut_front, present)
+        present = self.present(state, trials)
+        if "sampled" in memory:
+            samples = jax.tree.map(lambda column: column[: size // 2], trials)
+            learnt, best = strategy.learn(_strategy(memory), samples, state.population)
+            memory = _with_strategy(memory, learnt)
+            # The samples lie close together, and would crowd the other parents out.
+            others = jnp.ones(2 * size - len(best), bool)
+            present &= jnp.concatenate([best | ~memory["sampled"], others])
+        cut = functools.partial(self._cut_parents, memory["idle"] // size)
+        # Turning the order gives each parent its share of the places that the samples leave.
+        kept = jnp.roll(survival.survivors(pool, size, cut, present), size // 3)
         rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
         population = pool.take(kept)
-        clock = self._tick(state, progress.gain(state.population, population))
-        return population, memory | clock | {"rates": rows(rates.T, kept).T}
-
-    def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
-        """Start from the best known points, which no random population is to replace."""
-        population, memory = super().absorb(state, known)
-        return population, memory | {"age": jnp.ones_like(memory["age"])}
-
-    def _tick(self, state: State, gained: Array) -> dict[str, Array]:
-        """Count a generation, and end the population's life if it has been idle for too long."""
         # Losses count too, so that winning back what pruning gave up is no progress.
-        age, gain = state.memory["age"], state.memory["gain"] + gained
-        moved = (age == 0) | (gain > self.tuning.least_gain)
-        idle = jnp.where(moved, 0, state.memory["idle"] + 1)
-        given_up = self._wait(state, idle) > 1
-        age, gain = jnp.where(given_up, 0, age + 1), jnp.where(moved, 0, gain)
-        return {"age": age, "idle": idle, "gain": gain}
+        gain = memory["gain"] + progress.gain(state.population, population)
+        moved = gain > self.tuning.least_gain
+        return population, memory | {
+            "rates": rows(rates.T, kept).T,
+            "age": memory["age"] + 1,
+            "idle": jnp.where(moved, 0, memory["idle"] + 1),
+            "gain": jnp.where(moved, 0, gain),
+        }
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut as the population is cut."""
         return self.cut_front(front, count, new=len(front.member) - count)
 
 
-def adaptive(population: int | None = None, archive: int | None = None) -> Adaptive:
+def _mixed(chosen: Array, one: Move, other: Move) -> Move:
+    return jax.tree.map(functools.partial(either, chosen), one, other)
+
+
+def _strategy(memory: Memory) -> strategy.Strategy:
+    return strategy.Strategy(*(memory[name] for name in strategy.Strategy._fields))
+
+
+def _with_strategy(memory: Memory, new: strategy.Strategy) -> Memory:
+    """Return the memory with the new strategy, if this generation's trials hold its samples."""
+    choose = functools.partial(jnp.where, memory["sampled"])
+    return memory | jax.tree.map(choose, new, _strategy(memory))._asdict()
+
+
+@dataclasses.dataclass(frozen=True)
+class WithGradients(Descending, Adaptive):
+    """`Adaptive`, taking turns with walkers that follow gradients."""
+
+    gradients: bool = dataclasses.field(metadata=STATIC)
+
+    def unrelated(self, memory: Memory) -> Memory:
+        """Return the memory for trials that owe nothing to parents, rates or the strategy."""
+        cleared = {name: memory[name] & False for name in memory.keys() & {"own_parent", "sampled"}}
+        return memory | cleared | {"trial_rates": memory["rates"]}
+
+
+def adaptive(
+    population: int | None = None, archive: int | None = None, *, gradients: bool = False
+) -> Adaptive:
     """Differential evolution that needs no tuning; the default of `minimize` and `sweep`.
 
     Each individual carries its own F and CR, so rates that work spread through the population.
@@ -193,10 +250,16 @@ def adaptive(population: int | None = None, archive: int | None = None) -> Adapt
         population: By default 20 below 15,000 evaluations, 40 below 150,000, and else 100.
             The pure core, which knows no budget, takes 40.
         archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
+        gradients: True to follow JAX's derivatives for as long as that pays. A gradient counts as
+            two further evaluations. The population then stays at 40 for larger budgets.
 
     >>> adaptive().population_size(budget=500_000)
     100
     """
     if population is not None:
         population = checked_population(population, 3, "adaptive")
+    if not isinstance(gradients, bool | np.bool_):
+        raise ValueError(f"gradients = {gradients!r} must be True or False")
+    if gradients:
+        return WithGradients("adaptive", population, archive, True)
     return Adaptive("adaptive", population, archive)

@@ -4,7 +4,6 @@ import pytest
 
 import jaxmode
 from jaxmode import problems
-from jaxmode.algorithms.adaptive import Tuning
 from tests.support import assert_same_bits, case, hosted
 
 
@@ -46,21 +45,38 @@ def test_rates_that_work_spread(x64):
 
 
 @pytest.mark.parametrize("progresses", [False, True])
-def test_only_an_idle_population_starts_anew_and_the_archive_stays(progresses, x64):
-    algorithm, replaced = jaxmode.adaptive(20, 30), []
+def test_only_an_idle_population_is_refined(progresses, x64):
+    algorithm, filled, sampled = jaxmode.adaptive(20, 30), [], []
     state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
-    front, patience = np.asarray(state.archive.f), 20 * Tuning().least_patience
-    for generation in range(1, patience + 10):
+    for generation in range(1, 80):
         state, x = jaxmode.ask(hosted(), algorithm, state)
-        f = 99 + np.outer(np.arange(20), [generation, generation])
-        f[0] = -generation if progresses else 99
+        filled.append(not state.memory["own_parent"][10:].all())
+        sampled.append(bool(state.memory["sampled"]))
+        f = np.column_stack([x[:, 0], -x[:, 0]]) - 10 * (generation if progresses else 1)
         state = jaxmode.tell(hosted(), algorithm, state, f)
-        replaced.append(bool((state.population.x == x).all()))
-    if progresses:
-        assert not any(replaced)
-    else:
-        assert replaced.index(True) == patience + 1
-        assert (state.archive.f == front).all()
+    assert any(filled) == any(sampled) == (not progresses)
+
+
+def test_a_narrow_rotated_valley_is_followed_to_its_front():
+    random = np.random.default_rng(0)
+    axes = np.linalg.qr(random.normal(size=(8, 8)))[0] * np.logspace(0, 3, 8)
+    centres = random.uniform(-2, 2, (2, 8))
+    scale = (((centres[0] - centres[1]) @ axes) ** 2).sum()
+    problem = jaxmode.Problem(lambda x: (((x - centres) @ axes) ** 2).sum(1) / scale, -5, [5] * 8)
+    # On the front the two distances sum to 1.
+    assert np.median(np.sqrt(jaxmode.minimize(problem, evaluations=30_000).f).sum(1)) < 1.001
+
+
+def test_an_earlier_state_gains_a_strategy_and_keeps_all_else(tmp_path, x64):
+    algorithm = jaxmode.adaptive(20, 30)
+    state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
+    names = ("rates", "trial_rates", "own_parent", "age", "idle", "gain")
+    earlier = state._replace(memory={name: state.memory[name] for name in names})
+    jaxmode.save_state(tmp_path / "state.npz", hosted(), algorithm, earlier)
+    loaded = jaxmode.load_state(tmp_path / "state.npz", hosted(), algorithm)
+    assert loaded.memory.keys() == state.memory.keys()
+    assert all((loaded.memory[name] == state.memory[name]).all() for name in names)
+    assert jaxmode.step(hosted(), algorithm, loaded).evaluations == 40
 
 
 @pytest.mark.parametrize(("name", "distance"), [("ZDT4", 0.01), ("DTLZ3", 0.1)])

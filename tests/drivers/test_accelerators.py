@@ -64,6 +64,12 @@ def test_the_other_algorithms_lower_cleanly_too(make):
     assert not re.search(r"[<x]f64>", text)
 
 
+def test_the_sweep_with_gradients_lowers_cleanly_too():
+    text = lower("SPEED_REDUCER", jaxmode.adaptive(gradients=True))
+    assert_fit_for_accelerators(text)
+    assert not re.search(r"[<x]f64>", text)
+
+
 @pytest.mark.parametrize("name", ["S_ZDT4", "WFG9"])
 @pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])
 def test_float32_arrays_are_not_widened_where_float64_is_allowed(name, make):

@@ -23,7 +23,7 @@ SIZE = 100
 
 def pymoo_algorithm(peer: str, name: str) -> Any:
     """Return a pymoo algorithm with its default operators and 100 individuals."""
-    from pymoo.algorithms.moo import gde3, moead, nsga2, nsga3, sms
+    from pymoo.algorithms.moo import gde3, moead, nsga2, nsga3
     from pymoo.core.repair import Repair
     from pymoo.util.ref_dirs import get_reference_directions
 
@@ -43,9 +43,7 @@ def pymoo_algorithm(peer: str, name: str) -> Any:
         if peer == "MOEA/D":
             return moead.MOEAD(lines, **options)
         return nsga3.NSGA3(lines, pop_size=SIZE, **options)
-    return {"NSGA-II": nsga2.NSGA2, "GDE3": gde3.GDE3, "SMS-EMOA": sms.SMSEMOA}[peer](
-        pop_size=SIZE, **options
-    )
+    return {"NSGA-II": nsga2.NSGA2, "GDE3": gde3.GDE3}[peer](pop_size=SIZE, **options)
 
 
 def pymoo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:

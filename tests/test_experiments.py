@@ -7,7 +7,8 @@ from tests.support import ROOT, finish, start_python
 
 RESULTS = ROOT / "experiments" / "results"
 PEERS = {
-    "held_out": ["pymoo"],
+    "coco": ["cocoex"],
+    "gradients": ["optax"],
     "own_problems": ["pymoo"],
     "rivals": ["pymoo", "pygmo"],
     "small_budgets": ["optuna", "jmetal"],
@@ -20,7 +21,9 @@ PEERS = {
     [
         ("paper", ["paper.md", "paper_runs.csv", "paper_figure_2.png"]),
         ("league", ["league.md", "ablation.md"]),
-        ("held_out", ["held_out.md"]),
+        ("coco", ["coco.md"]),
+        ("gradients", ["gradients.md"]),
+        ("specialists", ["specialists.md"]),
         ("own_problems", ["own_problems.md"]),
         ("rivals", ["rivals_fidelity.md", "rivals_speed.md"]),
         ("small_budgets", ["small_budgets.md"]),

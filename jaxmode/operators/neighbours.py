@@ -72,7 +72,7 @@ def nearest(key: Array, z: Array, member: Array, anchors: Array, draws: int, cou
     drawn = materialise(draw_members(key, member, len(anchors) * draws).reshape(-1, draws))
     single = materialise(z.astype(jnp.float32))
     gaps = (ordering.take_rows(v, drawn) - ordering.take_rows(v, anchors)[:, None] for v in single)
-    distance = materialise(sum(gap**2 for gap in gaps))
+    distance = materialise(jnp.asarray(sum(gap**2 for gap in gaps)))
     column, floor, found = jnp.arange(draws, dtype=jnp.int32)[None], jnp.float32(0), []
     farthest = jnp.finfo(jnp.float32).max
     for _ in range(count):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import jax
@@ -50,9 +51,7 @@ class Tuning:
     from_centre: Any = 0.4  # the share of the other early trials whose base is the mean
     near_wall: Any = 0.05  # how close to a wall, in box widths, a parent lets its trial reach it
     least_gain: Any = 1e-3  # a population that gains less than this is idle
-    fills: Any = (
-        0.7  # the share of an idle population's second half that tries between stored points
-    )
+    fills: Any = 0.7  # the share of an idle population's second half that fills the front
     learning: Any = 0.8  # the share of its generations in which the evolution strategy samples
     loosening: Any = 2  # after this many idle generations per individual, parents spread out
 
@@ -142,8 +141,8 @@ class Adaptive(Algorithm):
         size, stored, tuning = len(state.trials), state.archive.valid, self.tuning
         idle = state.memory["idle"].astype(jnp.float32) / size
         # Refining a few lucky points would settle the population on the first local front.
-        whole = stored.sum(dtype=jnp.int32) >= min(0.95 * len(stored), WHOLE_FRONT)
-        fills = chance(fill_key, (size,), tuning.fills * whole * jnp.minimum(idle / 3, 1))
+        whole = stored.sum(dtype=jnp.int32) >= min(math.ceil(0.95 * len(stored)), WHOLE_FRONT)
+        fills = chance(fill_key, (size,), tuning.fills * jnp.minimum(idle / 3, 1)) & whole
         # A population that is stuck without a front still gets the strategy's fresh starts.
         calm = jnp.clip(jnp.where(whole, idle, (idle - 4) / 8), 0, 1)
         suits = "sampled" in state.memory and bool(box.integer.mean() <= 0.5)

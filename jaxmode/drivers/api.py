@@ -24,7 +24,7 @@ from jaxmode.drivers.loop import Loop
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import plan
-from jaxmode.drivers.progress import progress_bar
+from jaxmode.drivers.progress import noting_compilation, progress_bar
 from jaxmode.modelling.problem import Problem
 from jaxmode.results import indicators
 from jaxmode.results.result import Result
@@ -119,6 +119,7 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
         title = f"{job.problem.name or ''} {job.algorithm.name}".strip()
         total = job.budget if job.stochastic else job.search_budget
         bar = stack.enter_context(progress_bar(shown, title, total, spent))
+        stack.enter_context(noting_compilation(bar))
 
         @contextlib.contextmanager
         def around_calls() -> Iterator[None]:

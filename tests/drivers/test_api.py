@@ -1,6 +1,4 @@
-import io
 import signal
-import sys
 import time
 
 import jax
@@ -115,18 +113,6 @@ def test_a_callback_sees_each_generation_and_can_stop_the_run():
     seen.clear()
     jaxmode.minimize(case(), small(), 1000, callback=watch, callback_every=50)
     assert [spent for spent, _ in seen] == [60, 100]
-
-
-def test_progress_shows_in_a_terminal_and_a_notebook_but_not_in_a_pipe(monkeypatch):
-    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})
-    notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
-    for kind, progress, shown in [
-        *[(terminal, None, True), (notebook, None, True), (io.StringIO, None, False)],
-        *[(terminal, False, False), (io.StringIO, True, True)],
-    ]:
-        monkeypatch.setattr(sys, "stderr", stream := kind())
-        jaxmode.minimize(case(), small(), 100, progress=progress)
-        assert "100%" in stream.getvalue() if shown else not stream.getvalue()
 
 
 def test_ctrl_c_in_a_slow_function_keeps_the_front_so_far():

@@ -6,18 +6,17 @@ import sys
 from collections.abc import Iterator
 
 import jax
-import platformdirs
 
+from jaxmode.drivers.cache import prepared_folder
 from jaxmode.drivers.devices import use_all_cores
 
 
 def configure_jax(cache: bool) -> None:
     """Use all cores and, if asked, keep compilations for the next run."""
     use_all_cores()
-    if cache and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        with contextlib.suppress(OSError):
-            folder = platformdirs.user_cache_dir("jaxmode", appauthor=False, ensure_exists=True)
-            jax.config.update("jax_compilation_cache_dir", folder)
+    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    if cache and not chosen and (folder := prepared_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 

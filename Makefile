@@ -1,19 +1,35 @@
 PYTHON ?= python3
 VENV ?= .venv
+SITE ?= site
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint
+# Compilation is most of the tests' time, and takes less than half as long without optimisation.
+# The tests of kernels and of equal bits keep the compiler that users get.
+AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py tests/test_stored.py \
+	tests/algorithms/test_adaptive.py tests/algorithms/test_paper.py \
+	tests/drivers/test_api.py tests/drivers/test_checkpoint.py
+OLD_EMITTERS := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
+# A JAX that does not know this flag refuses to start.
+QUICK_COMPILATION = JAX_DISABLE_MOST_OPTIMIZATIONS=1 \
+	$(shell $(OLD_EMITTERS) $(BIN)/python -c 'import jax; jax.devices()' 2>/dev/null && echo $(OLD_EMITTERS))
+
+.PHONY: demo test lint site
 
 demo: $(VENV)/installed
 	$(BIN)/jaxmode run S_ZDT4 --algorithm mode --algorithm mode-de --seeds 30 --evaluations 500000 --out results
 
 test: $(VENV)/installed-for-development
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) $(AS_SHIPPED)
+	$(QUICK_COMPILATION) $(PYTEST) $(addprefix --ignore=,$(AS_SHIPPED))
 
 lint: $(VENV)/installed-for-development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p jaxmode -p experiments
+
+site: $(VENV)/installed-for-development
+	$(BIN)/sphinx-build -q --fail-on-warning --conf-dir docs/site . $(SITE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -23,5 +39,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/installed-for-development: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,lint]" $(PINS)
+	$(BIN)/python -m pip install -q -e ".[test,lint,docs]" $(PINS)
 	touch $@

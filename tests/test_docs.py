@@ -58,5 +58,9 @@ def test_docstring_examples_run():
 def test_the_manual_lists_every_public_name():
     manual = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in jaxmode.__all__ if f"`{name}" not in manual] == ["__version__"]
+    reference = (ROOT / "docs" / "site" / "reference.rst").read_text()
+    assert set(jaxmode.__all__) - set(
+        re.findall(r"^\.\. auto\w+:: (?:jaxmode\.)?(\w+)", reference, re.M)
+    ) == {"__version__"}
     manual = (ROOT / "docs" / "own-algorithm.md").read_text()
     assert [name for name in jaxmode.operators.__all__ if f"`{name}`" not in manual] == []

@@ -171,7 +171,7 @@ class Problem:
         return self.all_values(x, key)[0]
 
     def evaluate_constraints(self, x: Any, key: Any = None) -> Any:
-        """Like `evaluate`, for the constraints; an equality appears as |h| - tolerance."""
+        """Like `evaluate`, for the constraints; an equality appears as abs(h) - tolerance."""
         return self.all_values(x, key)[1]
 
     # The rest serves the other layers, and is not public.

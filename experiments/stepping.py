@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jaxmode
+from jaxmode.drivers.memory import make_room_for_programs
 from jaxmode.kernels.fusion import compiler_options
 
 # Maps (runs, NP, D) candidates to their objectives and constraints.
@@ -45,6 +46,7 @@ def run(
     seeds: range,
 ) -> jaxmode.State:
     """Return the last states, stacked. Call it with 64-bit floats enabled."""
+    make_room_for_programs()
     size = algorithm.population_size(budget)
     sized = jaxmode.algorithms.registry.made(algorithm, {"population": size})
     space, sized = jax.device_put((problem.outline(np.float64), sized))

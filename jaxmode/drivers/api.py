@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import devices
+from jaxmode.drivers import devices, memory
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.evaluator import Evaluator
@@ -102,6 +102,7 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
             "a sweep over several processes needs a traceable problem, and no executor, workers or "
             "log"
         )
+    memory.make_room_for_programs()
     monitor = Monitor(job, conduct.history, conduct.stagnation, conduct.stagnation_tolerance)
     ledger, interrupt = Ledger(len(job.seeds), conduct.log), Interrupt()
     # The seeds get a mesh of their own, whatever mesh the caller has set.

@@ -1,6 +1,9 @@
 """How much memory a run needs, and how much there is."""
 
+import contextlib
+import gc
 import math
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,6 +13,8 @@ from jaxmode.drivers import cgroups, devices
 
 # What to expect of an accelerator that does not tell its memory.
 SMALL_DEVICE_BYTES = 2 * 10**9
+
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 def size_of(tree: Any) -> int:
@@ -37,3 +42,14 @@ def require(needed: float, there: float, lower: str) -> None:
             f"this run needs about {needed / 1e9:,.1f} GB of memory, and there are "
             f"{there / 1e9:,.1f} GB; lower {lower}"
         )
+
+
+def make_room_for_programs() -> None:
+    """Drop JAX's compiled programs before they use up Linux's memory maps, which ends a process.
+
+    Each takes up to some thousands, of usually 65,530.
+    """
+    with contextlib.suppress(OSError):
+        if _MAPS.read_bytes().count(b"\n") > 0.6 * int(_MOST_MAPS.read_text()):
+            jax.clear_caches()
+            gc.collect()

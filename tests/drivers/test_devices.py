@@ -1,5 +1,6 @@
 """Whatever device, mesh or kind of key the caller has chosen."""
 
+import sys
 from types import SimpleNamespace
 
 import jax
@@ -9,7 +10,7 @@ import pytest
 import jaxmode
 from jaxmode.drivers import compiled, devices, memory, planning
 from jaxmode.kernels import random_bits
-from tests.support import assert_same_bits, case, small
+from tests.support import assert_same_bits, case, finish, small, start_python
 
 
 def test_a_sweep_keeps_to_the_default_device(x64):
@@ -36,3 +37,22 @@ def test_a_key_of_one_word_gives_a_whole_stream():
     keys = jax.random.split(jax.random.key(0, impl="philox2x32"), 100)
     streams = jax.vmap(random_bits.stream_of)(keys)
     assert streams.shape == (100, 2) and len(np.unique(streams)) == 200
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
+def test_many_compilations_do_not_use_up_the_memory_maps(tmp_path):
+    program = f"""
+import sys
+import jaxmode
+from tests.support import finish, start_python
+from jaxmode.drivers import memory
+from tests.support import case
+def maps_after(population):
+    jaxmode.minimize(case(), jaxmode.mode(population=population), population)
+    return len(memory._MAPS.read_text().splitlines())
+first, second = maps_after(5), maps_after(6)
+memory._MOST_MAPS = memory.Path({str(tmp_path / "limit")!r})
+memory._MOST_MAPS.write_text(str(second))
+assert first + 100 < second > maps_after(7) + 100
+"""
+    finish(start_python("-c", program))

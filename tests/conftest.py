@@ -1,4 +1,3 @@
-import gc
 import os
 import shutil
 import signal
@@ -12,6 +11,7 @@ OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdt
 if OWN_CACHE:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = OWN_CACHE
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ["MPLBACKEND"] = "Agg"
 # A background job starts with Ctrl-C ignored, and its children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -21,6 +21,8 @@ import jax  # noqa: E402
 jax.config.update("jax_num_cpu_devices", 2)
 
 import jaxmode  # noqa: E402
+from jaxmode.drivers import memory  # noqa: E402
+from jaxmode.kernels import platforms  # noqa: E402
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "cec2007"
 
@@ -32,12 +34,9 @@ def pytest_unconfigure():
 
 @pytest.fixture(autouse=True)
 def room_for_programs():
-    """Drop compiled programs before they fill Linux's 65,530 memory maps, which ends a process."""
+    """The drivers do this for themselves, but tests of the pure core compile much too."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
-        gc.collect()
+    memory.make_room_for_programs()
 
 
 @pytest.fixture
@@ -46,10 +45,13 @@ def x64():
         yield
 
 
-@pytest.fixture(params=["cpu", "default"])
+@pytest.fixture(params=platforms.SETS)
 def platform(request, monkeypatch):
-    """Run, on this machine, the branch that each platform would take."""
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **by: by[request.param](*a))
+    """Run, on this machine, the kernels that each platform would get."""
+    # So that the tests' largest sizes reach the kernels for many points.
+    monkeypatch.setattr(platforms, "DENSE_LIMIT", 400)
+    with platforms.using(request.param):
+        yield request.param
 
 
 @pytest.fixture

@@ -4,7 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmode.kernels import dense
 from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.platforms import or_dense
 
 WORD = 16
 _FLAGS = np.uint16(1) << np.arange(WORD, dtype=np.uint16)
@@ -60,6 +62,7 @@ def count_shared(sets: Array, other: Array) -> Array:
     return lax.population_count(sets & other[None]).sum(1, dtype=jnp.uint16).astype(jnp.int32)
 
 
+@or_dense(dense.running_count)
 def running_count(mask: Array) -> Array:
     """Return the cumulative sum of an (N,) mask, as int32."""
     words = pack(mask)

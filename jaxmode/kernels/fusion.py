@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from jaxmode.kernels import platforms
 
 Tree = TypeVar("Tree")
 
@@ -25,9 +26,10 @@ _DISABLED_CPU_PASSES = (
 def materialise(tree: Tree) -> Tree:
     """Return `tree` unchanged, but computed once and stored before anything reads it.
 
-    XLA otherwise fuses a cheap producer into an N² consumer and recomputes it N times.
+    XLA otherwise fuses a cheap producer into an N² consumer and recomputes it N times. On an
+    accelerator, that is cheaper than a further launch.
     """
-    return lax.optimization_barrier(tree)
+    return lax.optimization_barrier(tree) if platforms.for_cpu() else tree
 
 
 def clamp(values: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Array:
@@ -48,8 +50,7 @@ def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
 
 def compiler_options() -> dict[str, Any]:
     """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
-    chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
-    if getattr(chosen, "platform", chosen) != "cpu":
+    if not platforms.default_is_cpu():
         return {}
     return {
         "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.kernels import bitsets
+from jaxmode.kernels import bitsets, dense, platforms
 from jaxmode.kernels.bitsets import running_count
 from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.platforms import or_dense
 
 # Up to this length, counting all pairs in vector registers beats a sort.
 COUNTING_LIMIT = 400
@@ -40,6 +41,7 @@ def pick(table: Array, index: Array) -> Array:
     )
 
 
+@or_dense(dense.arrange)
 def arrange(values: Array, place: Array, fill: float) -> Array:
     """Put each value at its place, row by row. The place just past the end drops a value."""
     # One flat scatter with a spare column needs neither bounds checks nor an index per axis.
@@ -54,10 +56,13 @@ def arrange(values: Array, place: Array, fill: float) -> Array:
 
 def whole_registers(values: Array, fill: np.number) -> Array:
     """Pad the last axis, so that a reduction over it needs no scalar remainder loop."""
+    if not platforms.for_cpu():
+        return values
     missing = -values.shape[-1] % (64 // values.dtype.itemsize)
     return lax.pad(values, fill, [(0, 0, 0)] * (values.ndim - 1) + [(0, missing, 0)])
 
 
+@or_dense(dense.count_below)
 def count_below(values: Array, queries: Array) -> Array:
     """Count the (M, N) values strictly below each of (M, Q) queries, by comparing all pairs."""
     # A sum as wide as the values needs no shuffles between lanes, and is four times as fast.
@@ -103,11 +108,12 @@ def count_places_below(place: Array, member: Array, queries: Array, limit: int) 
 def ranks(keys: Array) -> Array:
     """Count the (M, N) keys strictly below each key in its row, so equal keys share a rank."""
     size = keys.shape[1]
-    few = size <= COUNTING_LIMIT
+    few = size <= COUNTING_LIMIT or platforms.is_dense(size)
     rank = count_below(keys, keys) if few else search(lax.sort(keys, is_stable=False), keys)
     return rank.astype(index_type(size))
 
 
+@or_dense(dense.places)
 def places(keys: Array, member: Array) -> Array:
     """Return each member's position in a stable sort of the members of (N,) keys."""
     size = len(keys)
@@ -122,6 +128,7 @@ def places(keys: Array, member: Array) -> Array:
     return (rivals[None] < keys[:, None] + earlier.astype(keys.dtype)).sum(1, dtype=jnp.int32)
 
 
+@or_dense(dense.places_by_rank)
 def places_by_rank(rank: Array, member: Array) -> Array:
     """Like `places`, for each row of (M, N) ranks."""
     size = len(member)
@@ -162,7 +169,13 @@ def nth(keys: Array, n: Array | int) -> Array:
     n = jnp.clip(n, 1, len(keys))
     if len(keys) <= COUNTING_LIMIT:
         return nth_by_counting(keys, n)
-    return lax.platform_dependent(keys, n, cpu=nth_by_bisection, default=nth_by_sorting)
+    return (nth_by_bisection if platforms.for_cpu() else nth_by_sorting)(keys, n)
+
+
+@or_dense(dense.up_to_nth)
+def up_to_nth(keys: Array, n: Array) -> Array:
+    """Mark the (N,) keys that are at most the `nth`."""
+    return keys <= nth(keys, n)
 
 
 def without_ties(keys: Array) -> Array:
@@ -171,6 +184,7 @@ def without_ties(keys: Array) -> Array:
     return keys >> bits << bits | jnp.arange(len(keys), dtype=keys.dtype)
 
 
+@or_dense(dense.smallest)
 def smallest(keys: Array, member: Array, count: Array | int) -> Array:
     """Mark the `count` members with the smallest of (N,) keys; the earlier one wins a tie."""
     keys = materialise(jnp.where(member, keys, last_key(keys)))
@@ -180,11 +194,18 @@ def smallest(keys: Array, member: Array, count: Array | int) -> Array:
     return clear | (tied & (running_count(tied) <= count - tally(clear)))
 
 
+@or_dense(dense.first_minimum)
 def first_minimum(values: Array) -> Array:
     """Return `argmin` of each row of floats, as two integer minima, which XLA vectorises."""
     keys = materialise(sort_keys(values))
     index = jnp.arange(keys.shape[1], dtype=jnp.int32)[None]
     return materialise(jnp.where(keys == keys.min(1, keepdims=True), index, keys.shape[1]).min(1))
+
+
+@or_dense(dense.minimum)
+def minimum(values: Array) -> Array:
+    """Return the least of each row of floats, as a column."""
+    return pick(values, first_minimum(values)[:, None])
 
 
 def tally(mask: Array) -> Array:

@@ -8,28 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.kernels import bitsets, ordering
+from jaxmode.kernels import bitsets, dense, ordering, platforms
 from jaxmode.kernels.fusion import materialise
 from jaxmode.kernels.ordering import tally
 
-# Each turn of a data-dependent loop makes an accelerator wait for the host.
-STEPS_PER_TURN_OFF_CPU = 4
 
-
-def repeat_while(unfinished: Callable, advance: Callable, start: tuple) -> tuple:
-    """Run `lax.while_loop`, for an `advance` that leaves a finished value as it is."""
-
-    def loop(steps: int, value: tuple) -> tuple:
-        def turn(value: tuple) -> tuple:
-            return lax.fori_loop(0, steps, lambda _, value: advance(value), value, unroll=True)
-
-        return lax.while_loop(unfinished, turn, value)
-
-    return lax.platform_dependent(
-        start,
-        cpu=functools.partial(loop, 1),
-        default=functools.partial(loop, STEPS_PER_TURN_OFF_CPU),
-    )
+def repeat_while(unfinished: Callable, advance: Callable, start: tuple, most: int) -> tuple:
+    """Run `lax.while_loop` for `most` turns or fewer. `advance` must leave a finished value be."""
+    if platforms.for_cpu():
+        return lax.while_loop(unfinished, advance, start)
+    # Each turn of a loop of unknown length would make an accelerator wait for the host.
+    return lax.scan(lambda value, _: (advance(value), None), start, length=most)[0]
 
 
 class Comparison(NamedTuple):
@@ -45,6 +34,9 @@ def compare(keys: Array, distinct: bool = False) -> Comparison:
     O(M N²), then O(N² / 16) per front. Many points in two objectives take O(N log N), then O(N).
     """
     objectives, size = keys.shape
+    if platforms.is_dense(size):
+        places = functools.partial(dense.places_by_rank, keys)
+        return Comparison(functools.partial(dense.front, keys, distinct), places)
     # Ranks order as the keys do, and four times as many fit a vector register.
     rank = materialise(ordering.ranks(keys))
     sweeps = objectives == 2 and size > ordering.COUNTING_LIMIT
@@ -91,16 +83,12 @@ def _sweep(rank: Array, distinct: bool) -> Callable[[Array], Array]:
 
 def split_fronts(comparison: Comparison, member: Array, count: int) -> tuple[Array, Array]:
     """Peel fronts until they hold `count` members, or all. Return the earlier ones and the last."""
-    wanted = jnp.minimum(count, tally(member))
 
-    def unfinished(fronts: tuple[Array, Array]) -> Array:
-        return tally(fronts[0] | fronts[1]) < wanted
-
-    def peel(fronts: tuple[Array, Array]) -> tuple[Array, Array]:
-        earlier, last = fronts
-        go = unfinished(fronts)
+    def peel(fronts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        earlier = fronts[0] | fronts[1]
+        last = comparison.front(member & ~earlier)
         taken = earlier | last
-        return jnp.where(go, taken, earlier), jnp.where(go, comparison.front(member & ~taken), last)
+        return earlier, last, (tally(taken) < count) & (member & ~taken).any()
 
     nobody = jnp.zeros_like(member)
-    return repeat_while(unfinished, peel, (nobody, nobody))
+    return lax.while_loop(lambda fronts: fronts[2], peel, (nobody, nobody, np.True_))[:2]

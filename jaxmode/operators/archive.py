@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.kernels import bitsets, ordering, ranking
+from jaxmode.kernels import bitsets, dense, ordering, platforms, ranking
 from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.density import Front, sorted_front
 from jaxmode.operators.points import Points, least_violating
@@ -77,32 +77,44 @@ def merged(archive: Archive, new: Points) -> tuple[Front, Array]:
     violation = jnp.minimum(archive.violation, violations.min())
     old = archive.valid & (archive.violation == violation)
     arrives = (violations == violation) & jnp.isfinite(violation)
-    return _merge(archive, old, new.f.T, arrives), violation
+    merge = _merge_afresh if platforms.is_dense(len(old) + len(arrives)) else _merge
+    return merge(archive, old, new.f.T, arrives), violation
 
 
 def keeping(archive: Archive, new: Points, front: Front, violation: Array, kept: Array) -> Archive:
     """Return the archive with the `kept` members of the `merged` front."""
     size, kept = len(archive.valid), materialise(kept)
-    stays, enters = kept[:size], kept[size:]
-
-    # Points never move, so an update writes N rows however large the archive is.
-    free = ordering.true_first(~stays)
-    turn = jnp.clip(bitsets.running_count(enters) - 1, 0, size - 1)
-    slot = jnp.where(enters, ordering.pick(free, turn), size)
-
-    def store(table: Array, rows: Array) -> Array:
-        return table.at[slot].set(rows, mode="drop", wrap_negative_indices=False)
-
+    store = (_gathering if platforms.is_dense(len(kept)) else _scattering)(kept, size)
     return Archive(
         x=store(archive.x, new.x),
         f=store(archive.f, new.f),
         g=store(archive.g, new.g),
-        valid=store(stays, enters),
+        valid=store(kept[:size], kept[size:]),
         violation=violation,
         place=jax.vmap(store)(front.place[:, :size], front.place[:, size:]),
         ladder=front.ladder,
         aux=jax.tree.map(store, archive.aux, new.aux),
     )
+
+
+def _scattering(kept: Array, size: int) -> Callable[[Array, Array], Array]:
+    """Return a function that puts the kept new rows in the free slots of a table, in order."""
+    # Points never move, so an update writes N rows however large the archive is.
+    stays, enters = kept[:size], kept[size:]
+    turn = jnp.clip(bitsets.running_count(enters) - 1, 0, size - 1)
+    slot = jnp.where(enters, ordering.pick(ordering.true_first(~stays), turn), size)
+    return lambda table, rows: table.at[slot].set(rows, mode="drop", wrap_negative_indices=False)
+
+
+def _gathering(kept: Array, size: int) -> Callable[[Array, Array], Array]:
+    """Like `_scattering`. It writes every slot, but fuses with what comes before."""
+    source = dense.sources(kept, size)
+
+    def store(table: Array, rows: Array) -> Array:
+        is_new = jnp.expand_dims(source >= size, range(1, table.ndim))
+        return jnp.where(is_new, ordering.take_rows(rows, jnp.maximum(source - size, 0)), table)
+
+    return store
 
 
 def _merge(archive: Archive, old: Array, values: Array, new: Array) -> Front:
@@ -132,3 +144,15 @@ def _merge(archive: Archive, old: Array, values: Array, new: Array) -> Front:
     new_before = jnp.concatenate([bitsets.count_shared(less, accepted), among_new.places(new)], 1)
     values = jnp.concatenate([archive.f.T, values], 1)
     return sorted_front(values, jnp.concatenate([old, new]), old_before + new_before)
+
+
+def _merge_afresh(archive: Archive, old: Array, values: Array, new: Array) -> Front:
+    """Like `_merge`, by comparing all pairs."""
+    values = jnp.concatenate([archive.f.T, values], 1)
+    keys = ordering.sort_keys(values)
+    member = dense.front(keys, True, jnp.concatenate([old, new]))
+    # Slots do not show which of two equal values is older, but the stored places do.
+    index = jnp.arange(len(member), dtype=jnp.int32)[None]
+    age = jnp.pad(archive.place, ((0, 0), (0, len(new))))
+    age += jnp.where(index < len(old), 0, len(member) + index)
+    return sorted_front(values, member, dense.places_by_age(keys, age, member))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmode.kernels import ordering
 from jaxmode.kernels.bitsets import running_count
@@ -112,7 +112,7 @@ def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:
         return alive & ~doomed, before, after
 
     start = (front.member, pick(order, place), pick(order, place + 2))
-    return repeat_while(lambda links: tally(links[0]) > count, drop, start)[0]
+    return lax.while_loop(lambda links: tally(links[0]) > count, drop, start)[0]
 
 
 def cut_by_area(front: Front, count: Array | int, careful: int) -> Array:
@@ -135,11 +135,11 @@ def cut_by_area(front: Front, count: Array | int, careful: int) -> Array:
         area = materialise(ordering.without_ties(area))
         around = jnp.pad(area, 1, constant_values=ordering.last_key(area))
         may_go = (area < around[:-2]) & (area < around[2:]) | (turn == careful)
-        doomed = may_go & (length > count) & (area <= ordering.nth(area, length - count))
+        doomed = may_go & (length > count) & ordering.up_to_nth(area, length - count)
         stays = materialise((slot < length) & ~doomed)
         place = jnp.where(stays, running_count(stays) - 1, size)
         return ordering.arrange(order, place, 0), tally(stays), turn + 1
 
     start = (ordering.arrange(slot, front.place[0], 0), tally(front.member), np.int32(0))
-    order, length, _ = repeat_while(lambda line: line[1] > count, drop, start)
+    order, length, _ = repeat_while(lambda line: line[1] > count, drop, start, careful + 1)
     return ordering.arrange(jnp.ones(size, bool), jnp.where(slot < length, order, size), False)

@@ -14,5 +14,5 @@ def gain(before: Points, after: Points) -> Array:
     best = least_violating(jnp.concatenate([before.violation, after.violation]))
     total = normalised(finite_objectives(before.join(after)).T, best).sum(0)
     totals = jnp.where(best, total, jnp.inf).reshape(2, size)
-    old, new = ordering.pick(totals, ordering.first_minimum(totals)[:, None])[:, 0]
+    old, new = ordering.minimum(totals)[:, 0]
     return jnp.where(jnp.isfinite(old + new), old - new, jnp.isfinite(new).astype(new.dtype))

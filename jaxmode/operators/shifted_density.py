@@ -25,8 +25,7 @@ def normalised(values: Array, member: Array) -> Array:
     A mean is steadier than a range, which one far outlier sets.
     """
     halves = jnp.where(member[None], values / 2, jnp.inf)
-    lowest = ordering.pick(halves, ordering.first_minimum(halves)[:, None])
-    offset = jnp.where(member[None], halves - lowest, 0)
+    offset = jnp.where(member[None], halves - ordering.minimum(halves), 0)
     share = 1 / jnp.maximum(ordering.tally(member), 1).astype(values.dtype)
     mean = (materialise(offset) * share).sum(1, keepdims=True)
     return materialise(offset / jnp.where(mean > 0, mean, 1))
@@ -66,7 +65,10 @@ def _keep_sparsest(
     # point only against those that the first pass found sparser. No loop is needed.
     def sparseness(tags: Array, counts: Callable[[Array, Array], Array]) -> Array:
         rival_tags, tags = materialise((ordering.whole_registers(tags, np.int32(0)), tags))
-        distance = _nearest(z, z, counts(rival_tags[None], tags[:, None]))
+        # No tag is negative. XLA cannot know that, or it would store N² distances for both passes.
+        distance = _nearest(
+            z, jnp.where(tags[None] < 0, _ABSENT, z), counts(rival_tags[None], tags[:, None])
+        )
         return jnp.where(is_end, _FAR + (1 << 20), jnp.minimum(distance, ceiling))
 
     first_pass = sparseness(jnp.arange(len(member), dtype=jnp.int32), jnp.not_equal)
@@ -89,9 +91,10 @@ def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = N
         return _keep_sparsest(z, member, is_end, jnp.full(size, _FAR), count)
 
     threat = _least_lead(z[:, -new:], z[:, :-new])
-    threatened = ordering.true_first(ordering.smallest(threat, member[:-new], exposed))[:exposed]
+    is_threatened = ordering.smallest(threat, member[:-new], exposed)
+    threatened = ordering.true_first(is_threatened)[:exposed]
     at_risk = jnp.concatenate([threatened, jnp.arange(size - new, size, dtype=jnp.int32)])
-    safe = member.at[at_risk].set(False)
+    safe = jnp.pad(member[:-new] & ~is_threatened, (0, new))
     candidates = ordering.pick(z, at_risk[None])
     ceiling = _nearest(jnp.where(safe[None], z, _ABSENT)[:, :-new], candidates)
     room = count - ordering.tally(safe)

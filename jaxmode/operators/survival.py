@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmode.kernels import bitsets, ordering, ranking
 from jaxmode.kernels.fusion import materialise
@@ -31,13 +31,14 @@ def survivors(
     feasible = present & (pool.violation == 0)
     earlier, last = ranking.split_fronts(comparison, feasible, count)
     front = sorted_front(values, last, comparison.places(last))._replace(ahead=earlier)
-    kept = earlier | cut(front, count - ordering.tally(earlier))
+    room = count - ordering.tally(earlier)
+    kept = earlier | cut(front, room)
     others = present & ~feasible
     if pool.g.shape[1]:
         room = count - ordering.tally(kept)
         kept |= ordering.smallest(ordering.sort_keys(pool.violation), others, room)
     else:  # Without constraints the others have all failed alike.
-        kept |= others & (bitsets.running_count(others) <= count - ordering.tally(feasible))
+        kept |= others & (bitsets.running_count(others) <= room - ordering.tally(last))
     return ordering.true_first(materialise(kept))[:count]
 
 
@@ -74,4 +75,4 @@ def ranks(points: Points) -> Array:
         return left & ~front, jnp.where(front, turn, rank), turn + 1
 
     start = points.violation == 0, jnp.full(size, size, jnp.int32), np.int32(0)
-    return ranking.repeat_while(lambda carry: carry[0].any(), peel, start)[1]
+    return lax.while_loop(lambda carry: carry[0].any(), peel, start)[1]

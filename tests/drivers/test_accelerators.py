@@ -10,6 +10,7 @@ from jax.sharding import AbstractMesh, NamedSharding
 import jaxmode
 from jaxmode import problems
 from jaxmode.drivers import compiled, planning
+from jaxmode.kernels.platforms import using
 
 # One of each family, and between them every kind of kernel.
 FAMILIES = [
@@ -28,7 +29,7 @@ MESH = AbstractMesh((2,), ("seeds",))
 
 def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None):
     job = planning.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
-    with jax.enable_x64(x64 or dtype == "float64"):
+    with jax.enable_x64(x64 or dtype == "float64"), using("accelerator"):
         settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
         settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
         states = jax.tree.map(

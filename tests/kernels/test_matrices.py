@@ -22,7 +22,9 @@ print(jaxmode.sweep(jaxmode.Problem(truss, [0] * 60, 1), jaxmode.mode(), 2000, 4
 """
 
 
-def test_nested_batches_give_the_plain_results(x64, platform):
+@pytest.mark.parametrize("branch", ["cpu", "default"])
+def test_nested_batches_give_the_plain_results(x64, branch, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **by: by[branch](*a))
     a, b = np.random.default_rng(0).normal(size=(2, 3, 4, 5, 5))
     a[0, 1], a[1, 1, 2, 2] = a[0, 0], np.nan
     found = jax.vmap(jax.vmap(matrix_by_matrix(jnp.linalg.solve)))(a, b)

@@ -5,7 +5,7 @@ import pytest
 from jaxmode.kernels import bitsets, fusion, ordering
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "platform")
 SIZES = [1, 37, ordering.COUNTING_LIMIT + 700]
 
 
@@ -33,6 +33,8 @@ def test_order_statistics_equal_their_definitions(size):
             ordering.true_first(member),
             bitsets.running_count(member),
             ordering.first_minimum(values[None])[0],
+            ordering.minimum(values[None])[0, 0],
+            ordering.up_to_nth(keys, count),
         )
 
     for seed in range(12):
@@ -42,9 +44,8 @@ def test_order_statistics_equal_their_definitions(size):
             rng.random(size) < seed / 10,
         )
         count = rng.integers(size + 2) if seed != 5 else 0
-        rank, place, smallest, first, running, least = jax.device_get(
-            kernels(values, member, count)
-        )
+        found = jax.device_get(kernels(values, member, count))
+        rank, place, smallest, first, running, least, lowest, early = found
         values = np.where(np.isnan(values), np.inf, values)
         order = np.flatnonzero(member)[np.argsort(values[member], kind="stable")]
         assert (rank == (values[:, None] < values).sum(0)).all()
@@ -52,6 +53,13 @@ def test_order_statistics_equal_their_definitions(size):
         assert set(np.flatnonzero(smallest)) == set(order[:count])
         assert (first == np.argsort(~member, kind="stable")).all()
         assert least == values.argmin()
+        assert np.isclose(
+            np.nan_to_num(lowest, nan=np.inf, posinf=np.inf, neginf=-np.inf),
+            values.min(),
+            0,
+            1e-300,
+        )
+        assert (early == (values <= np.sort(values)[np.clip(count, 1, size) - 1])).all()
         assert (running == member.cumsum()).all()
 
 
@@ -83,3 +91,15 @@ def test_searches_equal_counting(length):
     place, member = rng.permuted(queries[:, :-1], axis=1), rng.random(length) < 0.7
     found = jax.jit(ordering.count_places_below, static_argnums=3)(place, member, queries, length)
     assert (found == (place[:, member, None] < queries[:, None]).sum(1)).all()
+
+
+@pytest.mark.parametrize(("dtype", "fill"), [(float, np.inf), (np.int32, 7), (bool, False)])
+def test_arranging_moves_each_value_with_all_its_bits(dtype, fill):
+    rng = np.random.default_rng(0)
+    values = plain.awkward_points(rng, 37, 3, finite=False).T
+    values = values if dtype is float else rng.integers(0, 3, (3, 37)).astype(dtype)
+    place = np.where(rng.random((3, 37)) < 0.8, rng.random((3, 37)).argsort(1), 37)
+    expected = np.full((3, 38), fill, dtype)
+    np.put_along_axis(expected, place, values, 1)
+    found = np.asarray(jax.jit(lambda *a: ordering.arrange(*a, fill))(values, place))
+    assert found.tobytes() == expected[:, :37].tobytes()

@@ -7,7 +7,7 @@ from jaxmode.operators.archive import empty_archive, update_archive
 from jaxmode.operators.points import evaluated
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "platform")
 
 
 @jax.jit

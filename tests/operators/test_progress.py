@@ -17,7 +17,7 @@ def plain_gain(f, violation):
     return total[~is_new].min() - total[is_new].min()
 
 
-def test_gain_equals_its_definition(x64):
+def test_gain_equals_its_definition(x64, platform):
     gain, kinds = jax.jit(progress.gain), set()
     for seed in range(60):
         rng = np.random.default_rng(seed)

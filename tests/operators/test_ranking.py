@@ -7,7 +7,7 @@ from jaxmode.operators import density, survival
 from jaxmode.operators.points import evaluated
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "platform")
 MANY = ordering.COUNTING_LIMIT + 21
 
 
@@ -38,7 +38,7 @@ def test_fronts_and_places_equal_their_definitions(size, objectives):
 @pytest.mark.parametrize(
     ("size", "objectives", "constraints"), [(40, 2, 0), (60, 3, 2), (MANY, 2, 1)]
 )
-def test_survival_equals_its_definition(size, objectives, constraints, platform):
+def test_survival_equals_its_definition(size, objectives, constraints):
     @jax.jit
     def survive(f, g):
         pool = evaluated(f, f, g)
@@ -69,7 +69,7 @@ def cut_with(cut):
 
 
 @pytest.mark.parametrize("objectives", [2, 4])
-def test_stepwise_crowding_equals_dropping_one_at_a_time(objectives, platform):
+def test_stepwise_crowding_equals_dropping_one_at_a_time(objectives):
     cut = cut_with(density.cut_by_crowding_stepwise)
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -92,7 +92,7 @@ def plain_cut_by_area(f, count):
     return np.sort(line)
 
 
-def test_cut_by_area_equals_its_definition(platform):
+def test_cut_by_area_equals_its_definition():
     cut = cut_with(lambda front, count: density.cut_by_area(front, count, careful=3))
     for seed in range(20):
         rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ import pytest
 from jaxmode.operators import density, shifted_density
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "platform")
 
 
 def plain_cut(f, count, new):

@@ -24,7 +24,7 @@ def points(f, g=None):
 
 
 @pytest.mark.parametrize(("size", "objectives"), [(37, 2), (60, 4), (450, 2)])
-def test_dominance_ranks_and_crowding(size, objectives):
+def test_dominance_ranks_and_crowding(size, objectives, platform):
     rng = np.random.default_rng(size)
 
     @jax.jit
@@ -51,7 +51,7 @@ def test_dominance_ranks_and_crowding(size, objectives):
             left = left & ~front
 
 
-def test_highest_keeps_members_and_puts_nan_last():
+def test_highest_keeps_members_and_puts_nan_last(platform):
     scores, member = np.array([5, np.nan, 1, np.inf, 1, -np.inf]), np.arange(6) > 0
     assert np.flatnonzero(op.highest(scores, member, 2)).tolist() == [2, 3]
 

@@ -81,6 +81,13 @@ def test_bad_input_exits_2_with_the_cause(command, arguments, cause):
     assert cause in err and "Traceback" not in err and not out
 
 
+def test_bench_times_both_sets_of_kernels_off_the_cpu(command, monkeypatch):
+    monkeypatch.setattr("jaxmode.kernels.platforms.default_is_cpu", lambda: False)
+    small = ["--seeds", 1, "--population", 5, "--dtype", "float32", "--seconds", 0, "--json"]
+    cases = json.loads(command("bench", *small)[0])["cases"]
+    assert [case["kernels"] for case in cases] == ["cpu", "accelerator"]
+
+
 def test_bench_writes_a_table_json_and_a_plot(command, tmp_path):
     bench = [
         "bench",

@@ -1,0 +1,45 @@
+"""The sweep as XLA compiles it for an A100."""
+
+import shutil
+from importlib import metadata
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import NamedSharding, PartitionSpec
+
+from experiments import gpu_program
+from jaxmode.algorithms import registry
+from jaxmode.kernels import platforms
+from jaxmode.operators import density, shifted_density
+
+INSTALLED = {package.name.replace("_", "-") for package in metadata.distributions()}
+pytestmark = pytest.mark.skipif(
+    "jax-cuda13-plugin" not in INSTALLED
+    or not (shutil.which("ptxas") or "nvidia-cuda-nvcc" in INSTALLED),
+    reason="needs jax-cuda13-plugin and the CUDA compiler",
+)
+
+
+@pytest.mark.parametrize(("problem", "dtype"), [("ZDT1", "float64"), ("DTLZ2", "float32")])
+@pytest.mark.parametrize("name", registry.ALGORITHMS)
+def test_every_algorithm_compiles(name, problem, dtype):
+    program = gpu_program.compiled_sweep(problem, registry.ALGORITHMS[name](), 30, dtype)
+    found = gpu_program.counts(program)
+    assert found.kernels > 20 and "callback" not in program.as_text()
+    if name in ("mode", "mode-de", "adaptive"):
+        assert found.waiting_loops == 1
+        assert found.kernels <= (160 if name == "adaptive" else 60)
+
+
+def test_a_batch_of_large_cuts_stores_no_pairs(x64):
+    def cut(values, member):
+        front = density.Front(values, member, None, None)
+        return shifted_density.cut_by_shifted_density(front, 10_000)
+
+    sharding = NamedSharding(gpu_program.a100(), PartitionSpec())
+    values = jax.ShapeDtypeStruct((4, 3, 20_000), np.float64, sharding=sharding)
+    member = jax.ShapeDtypeStruct((4, 20_000), bool, sharding=sharding)
+    with platforms.using("accelerator"):
+        program = jax.jit(jax.vmap(cut)).lower(values, member).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 20_000**2

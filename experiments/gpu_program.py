@@ -81,7 +81,7 @@ def compiled_sweep(
         settings = placed((job.problem.in_precision(job.dtype), job.algorithm), compiled.EVERYWHERE)
         states = placed(compiled.state_shapes(job), compiled.BY_SEED, seeds)
         count = placed(np.int32(0), compiled.EVERYWHERE)
-        function = compiled.sweep_function(mesh, False)
+        function = compiled.sweep_function(mesh)
         return function.lower(*settings, states, None, count, count).compile()
 
 

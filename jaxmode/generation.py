@@ -184,7 +184,7 @@ def mended(problem: Problem, algorithm: Algorithm, state: State) -> Array:
     if projects:
         own = now if now.traceable else now.outline(x.dtype)
         run = _compiled_projection if own.is_steady else _projected
-        x = run(own, state.planes, x, len(state.start) - state.evaluations)
+        x = run(own, state.planes, x, state.start_count - state.evaluations)
     if functions.repair:
         x = (_compiled_repair if now.traceable and now.is_steady else mending.repaired)(now, x)
     return x
@@ -303,14 +303,20 @@ def _ask(problem: Problem, algorithm: Algorithm, state: State) -> State:
         sampled = (state.evaluations == 0) & jnp.isinf(population.violation)
         trials = jnp.where(sampled[:, None], trials, box.decode(legal(varied, box)))
         memory = jax.tree.map(functools.partial(jnp.where, sampled.all()), state.memory, memory)
-    if len(state.start):
-        turn = state.evaluations + jnp.arange(len(trials), dtype=jnp.int32)
-        given = state.start.at[turn].get(mode="clip")
-        trials = jnp.where((turn < len(state.start))[:, None], given, trials)
+    trials = with_start(state, trials)
     return state._replace(key=key, trials=materialise(trials), asked=jnp.array(True), memory=memory)
 
 
 _compiled_ask = jax.jit(_ask)
+
+
+def with_start(state: State, trials: Array) -> Array:
+    """Put the start points whose turn it is in the place of trials."""
+    if not len(state.start):
+        return trials
+    turn = state.evaluations + jnp.arange(len(trials), dtype=jnp.int32)
+    given = state.start.at[turn].get(mode="clip")
+    return jnp.where((turn < state.start_count)[:, None], given, trials)
 
 
 def take_values(problem: Problem, algorithm: Algorithm, state: State, values: Values) -> State:

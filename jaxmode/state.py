@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxmode.operators.archive import Archive
@@ -25,3 +26,8 @@ class State(NamedTuple):
     memory: dict[str, Array]  # what the algorithm carries between generations
     planes: dict[str, Array] | None = None  # a linear model of equalities without derivatives
     labels: Any = None  # static: the names that the problem's values have shown
+
+    @property
+    def start_count(self) -> Array | int:
+        """The number of start points. Rows of +inf may follow them."""
+        return len(self.start) and (self.start[:, 0] < np.inf).sum(dtype=np.int32)

@@ -127,7 +127,7 @@ def _next_round(state: State) -> Memory:
     ran = jnp.stack([~memory["walking"] & memory["walked"], memory["walking"]])
     promises = jnp.where(ran, earned, grown)
     # The user's `start` points are evaluated first.
-    walks = (promises[1] >= promises[0]) & (state.evaluations + size >= len(state.start))
+    walks = (promises[1] >= promises[0]) & (state.evaluations + size >= state.start_count)
     # Early rounds are short, since a budget that ends within one loses all of it.
     steps = jnp.clip(state.evaluations // (12 * size), 2, MOST_STEPS)
     length = jnp.where(walks, STEP_COST * steps + 1, EVOLVING_GENERATIONS).astype(jnp.int32)

@@ -20,7 +20,7 @@ def first_state(job: Job, run: int) -> State:
     """Return a run's state before its first generation, with the known points in it."""
     key = jax.random.wrap_key_data(job.key_data([run])[0], impl=KEY_KIND)
     core = job.problem.outline(job.dtype)
-    state = generation.blank(core, job.algorithm, key, job.start, job.population)
+    state = generation.blank(core, job.algorithm, key, job.padded_start, job.population)
     if job.known is None:
         return state
     x, f, g = (part.astype(job.dtype) for part in job.known[:3])

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
@@ -18,7 +18,7 @@ from jaxmode.drivers import devices, memory
 from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, shapes_of
 from jaxmode.drivers.beginnings import first_state
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
-from jaxmode.kernels.fusion import compiler_options
+from jaxmode.kernels.fusion import CPU_OPTIONS
 from jaxmode.kernels.matrices import WAITING
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.modelling.problem import Problem
@@ -59,14 +59,13 @@ def _scan_generations(
 
 
 @functools.cache
-def sweep_function(mesh: Any, tuned_for_cpu: bool) -> Any:
+def sweep_function(mesh: Any) -> Any:
     """Return the jitted generations, with seeds sharded over the mesh."""
     specs = (EVERYWHERE, EVERYWHERE, BY_SEED, BY_SEED, EVERYWHERE, EVERYWHERE)
     sharded = jax.shard_map(
         _scan_generations, mesh=mesh, in_specs=specs, out_specs=BY_SEED, check_vma=False
     )
-    options = compiler_options() if tuned_for_cpu else None
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED), compiler_options=options)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED))
 
 
 @functools.partial(jax.jit, static_argnames=("size", "columns"))
@@ -82,22 +81,24 @@ def _first_states(
 
 
 def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
-    return job.problem.outline(job.dtype), job.algorithm, job.key_data(runs), job.start
+    return job.problem.outline(job.dtype), job.algorithm, job.key_data(runs), job.padded_start
 
 
-def _lower_first_states(job: Job, width: int) -> Any:
+def lowered_first_states(job: Job, width: int) -> Any:
+    """Return the function that makes a batch of first states, ready to compile."""
     arguments = _first_arguments(job, np.zeros(width, int))
     return _first_states.lower(*arguments, job.population, generation.columns_of(shapes_of(job)))
 
 
 def _conformed(job: Job, states: State) -> State:
-    """Give a batch of states the labels and the model of the equalities that a step gives them."""
+    """Give a batch of states the labels, start points and model of the equalities of a step."""
     values, runs = shapes_of(job), len(states.trials)
     x: Any = np.zeros(states.trials.shape[1:], job.dtype)
     one = states._replace(trials=x, planes=None)
     planes = generation.with_planes(job.problem_of(0), job.algorithm, one, values.h.shape[1]).planes
     planes = planes and (states.planes or stacked([planes] * runs))
-    return states._replace(labels=values.labels, planes=planes)
+    start: Any = np.broadcast_to(job.padded_start, (runs, *job.padded_start.shape))
+    return states._replace(labels=values.labels, planes=planes, start=start)
 
 
 def state_shapes(job: Job) -> State:
@@ -223,10 +224,19 @@ class CompiledEngine(Engine):
                 )
             whole = np.asarray(leaf)
             whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
-            sharding = NamedSharding(self.mesh, spec)
+            sharding = self._sharding(spec)
             return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
 
         return jax.tree.map(put, tree)
+
+    def _sharding(self, spec: PartitionSpec) -> Sharding:
+        return NamedSharding(self.mesh, spec)
+
+    def _require(self, needed: int) -> None:
+        """Refuse a run of which one seed does not fit."""
+        lower = "population, archive, the number of variables or the objective's own memory"
+        share = jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
+        memory.require(needed, memory.device_bytes() * share, lower)
 
     def _keep(self, tree: Any) -> Any:
         return tree if self.parked else self._place(tree, BY_SEED)
@@ -247,18 +257,11 @@ class CompiledEngine(Engine):
             width = lanes * self.mesh.size
             # Tracing the generations takes one core, so another compiles the first states.
             with ThreadPoolExecutor(1) as pool:
-                first = pool.submit(_lower_first_states(self.job, width).compile)
+                first = pool.submit(lowered_first_states(self.job, width).compile)
                 compiled = self._compile(one_state, width)
-            analysis = compiled.memory_analysis()
-            needed = (
-                analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
-            )
+            needed = memory_needed(compiled)
             if lanes == 1:
-                lower = "population, archive, the number of variables or the objective's own memory"
-                share = (
-                    jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
-                )
-                memory.require(needed, memory.device_bytes() * share, lower)
+                self._require(needed)
             if lanes == 1 or needed <= room:
                 return width, compiled, first.result()
             most = lanes * room // needed
@@ -271,13 +274,25 @@ class CompiledEngine(Engine):
 
         shapes = jax.tree.map(batched, (one_state, row_shapes(self.job.instances)))
         arguments = (*self.settings, *shapes, np.int32(0), np.int32(0))
-        try:
-            return sweep_function(self.mesh, self.on_cpu).lower(*arguments).compile()
-        except jax.errors.JaxRuntimeError as error:
-            # XLA's options are not a stable interface, and these only add speed.
-            if "compile option" not in str(error):
-                raise
-            return sweep_function(self.mesh, False).lower(*arguments).compile()
+        lowered = sweep_function(self.mesh).lower(*arguments)
+        return tuned_compilation(lowered) if self.on_cpu else lowered.compile()
+
+
+def tuned_compilation(lowered: Any) -> Any:
+    """Compile for a CPU."""
+    try:
+        return lowered.compile(CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError as error:
+        # XLA's options are not a stable interface, and these only add speed.
+        if "compile option" not in str(error):
+            raise
+        return lowered.compile()
+
+
+def memory_needed(compiled: Any) -> int:
+    """Return the bytes that a call takes."""
+    analysis = compiled.memory_analysis()
+    return analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
 
 
 def row_shapes(tree: Any) -> Any:

@@ -58,6 +58,13 @@ class Job:
         """The traceable problem, for one candidate at a time."""
         return self.problem_of(0).snapshot(1, self.dtype)
 
+    @functools.cached_property
+    def padded_start(self) -> np.ndarray:
+        """The start points, then rows of +inf, so that few numbers of them need a compilation."""
+        count, variables = self.start.shape
+        rows = count and max(1 << (count - 1).bit_length(), min(256, 2**16 // variables))
+        return np.pad(self.start, ((0, rows - count), (0, 0)), constant_values=np.inf)
+
     def key_data(self, runs: Iterable[int]) -> np.ndarray:
         """Return the raw data of `jax.random.key(seed)` for some of the runs."""
         return np.array([(0, self.seeds[run]) for run in runs], np.uint32)

@@ -107,7 +107,7 @@ def _with_engine(job: Job, conduct: Conduct) -> Job:
     if problem.definition.functions.repair:
         # A compiled repair cannot raise, so try it on random candidates first.
         core, key = problem.outline(job.dtype), jax.random.key(0)
-        x = generation.blank(core, job.algorithm, key, job.start, job.population).trials
+        x = generation.blank(core, job.algorithm, key, job.start[:0], job.population).trials
         with problem.precision(job.dtype):
             mending.check_repaired(problem, np.asarray(_tried(job.problem_of(0), x)))
     return job

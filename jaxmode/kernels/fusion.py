@@ -21,6 +21,12 @@ _DISABLED_CPU_PASSES = (
     # In jax 0.12, makes the whole loop one function, without the kernels' vector code.
     "small-while-loop-hoisting",
 )
+CPU_OPTIONS = {
+    "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),
+    "xla_cpu_prefer_vector_width": 512,
+    # The library kernels start threads of their own, and seeds already fill the cores.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 
 
 def materialise(tree: Tree) -> Tree:
@@ -50,11 +56,4 @@ def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
 
 def compiler_options() -> dict[str, Any]:
     """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
-    if not platforms.default_is_cpu():
-        return {}
-    return {
-        "xla_disable_hlo_passes": ",".join(_DISABLED_CPU_PASSES),
-        "xla_cpu_prefer_vector_width": 512,
-        # The library kernels start threads of their own, and seeds already fill the cores.
-        "xla_cpu_experimental_ynn_fusion_type": "",
-    }
+    return dict(CPU_OPTIONS) if platforms.default_is_cpu() else {}

@@ -91,4 +91,4 @@ def split_fronts(comparison: Comparison, member: Array, count: int) -> tuple[Arr
         return earlier, last, (tally(taken) < count) & (member & ~taken).any()
 
     nobody = jnp.zeros_like(member)
-    return lax.while_loop(lambda fronts: fronts[2], peel, (nobody, nobody, np.True_))[:2]
+    return lax.while_loop(lambda fronts: fronts[2], peel, (nobody, nobody, jnp.array(True)))[:2]

@@ -1,7 +1,6 @@
 """Choosing the next parents."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxmode.kernels import bitsets, ordering, ranking
@@ -74,5 +73,5 @@ def ranks(points: Points) -> Array:
         front = comparison.front(left)
         return left & ~front, jnp.where(front, turn, rank), turn + 1
 
-    start = points.violation == 0, jnp.full(size, size, jnp.int32), np.int32(0)
+    start = points.violation == 0, jnp.full(size, size, jnp.int32), jnp.int32(0)
     return lax.while_loop(lambda carry: carry[0].any(), peel, start)[1]

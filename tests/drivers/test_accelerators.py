@@ -38,7 +38,7 @@ def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None)
             ),
             compiled.state_shapes(job),
         )
-        export = jax.export.export(compiled.sweep_function(MESH, False), platforms=platforms)
+        export = jax.export.export(compiled.sweep_function(MESH), platforms=platforms)
         return export(*settings, states, None, np.int32(0), np.int32(0)).mlir_module()
 
 
@@ -91,6 +91,6 @@ def test_the_donor_switch_is_a_real_conditional_in_a_sweep(x64):
             lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job)
         )
         arguments = job.problem, algorithm, states, None, np.int32(0), np.int32(0)
-        return str(jax.make_jaxpr(compiled.sweep_function(MESH, False))(*arguments)).count(" cond[")
+        return str(jax.make_jaxpr(compiled.sweep_function(MESH))(*arguments)).count(" cond[")
 
     assert conditionals(jaxmode.mode_de()) == conditionals(jaxmode.mode()) + 1

@@ -7,16 +7,17 @@ from collections.abc import Iterator
 
 import jax
 
-from jaxmode.drivers.cache import prepared_folder
+from jaxmode.drivers.cache import folder, switch_off
 from jaxmode.drivers.devices import use_all_cores
 
 
 def configure_jax(cache: bool) -> None:
     """Use all cores and, if asked, keep compilations for the next run."""
     use_all_cores()
-    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    if cache and not chosen and (folder := prepared_folder()):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    if not cache:
+        switch_off()
+    elif not jax.config.values["jax_compilation_cache_dir"] and (own := folder()):
+        jax.config.update("jax_compilation_cache_dir", str(own))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 

@@ -8,7 +8,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 # The tests of kernels and of equal bits keep the compiler that users get.
 AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py tests/test_stored.py \
 	tests/algorithms/test_adaptive.py tests/algorithms/test_paper.py \
-	tests/drivers/test_api.py tests/drivers/test_checkpoint.py tests/drivers/test_gpu_program.py
+	$(addprefix tests/drivers/test_,api.py cache.py checkpoint.py gpu_program.py stepping.py)
 OLD_EMITTERS := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
 # A JAX that does not know this flag refuses to start.
 QUICK_COMPILATION = JAX_DISABLE_MOST_OPTIMIZATIONS=1 \

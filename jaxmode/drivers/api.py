@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import devices, memory
+from jaxmode.drivers import cache, devices, memory, stepping
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.evaluator import Evaluator
@@ -107,6 +107,7 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
     ledger, interrupt = Ledger(len(job.seeds), conduct.log), Interrupt()
     # The seeds get a mesh of their own, whatever mesh the caller has set.
     with job.problem.precision(job.dtype), jax.set_mesh(None), contextlib.ExitStack() as stack:
+        stack.enter_context(cache.keeping())
         checkpoint = states = evaluator = None
         if path is not None:
             checkpoint = Checkpoint(path, job, monitor, ledger)
@@ -136,7 +137,9 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
                 checkpoint.follow(evaluator.reader)
             engine = HostedEngine(job, states, evaluator, ledger, around_calls)
         else:
-            engine = CompiledEngine(job, states)
+            engine = (stepping.SteppingEngine if stepping.suits(job) else CompiledEngine)(
+                job, states
+            )
         stack.enter_context(interrupt)
         if evaluator and evaluator.pool:
             stack.callback(evaluator.pool.close)

@@ -1,38 +1,76 @@
 import os
 import sys
+import threading
 import zlib
 
+import jax
+import numpy as np
 import pytest
 
-from jaxmode.drivers import cache
+from jaxmode.drivers import cache, traces
 from tests.support import finish, start_python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache as on Linux")
 
 PROGRAM = """
-import jax
-from jaxmode.cli.runtime import configure_jax
+import sys, jax, jaxmode
 jax.config.update("jax_compilation_cache_dir", None)
-configure_jax(cache=True)
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-print(jax.jit(lambda x: x + 1)(1))
+seen = []
+tell = jaxmode.generation.take_values
+jaxmode.generation.take_values = lambda *arguments: seen.append("traced") or tell(*arguments)
+jax.monitoring.register_event_listener(lambda event, **_: seen.append(event.split("/")[-1]))
+problem = jaxmode.Problem(lambda x: (x[0], float(sys.argv[1]) - x[0] + x[1]), [0, 0], 1)
+result = jaxmode.minimize(problem, jaxmode.mode(population=8), 80)
+assert jax.config.jax_compilation_cache_dir is None
+print("traced" in seen, seen.count("cache_hits") >= 2, result.f.sum(1).min().hex())
 """
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    return cache.prepared_folder()
+    monkeypatch.setattr(cache, "_OFF", threading.Event())
+    return cache.folder()
 
 
-def test_a_compilation_that_was_cut_short_is_replaced(folder):
-    finish(start_python("-c", PROGRAM))
-    (entry,) = folder.glob("*-cache")
-    entry.write_bytes(cut := entry.read_bytes()[:-9])
-    assert finish(start_python("-W", "error::UserWarning", "-c", PROGRAM))[0] == "2\n"
-    assert entry.read_bytes() != cut
-    cache.prepared_folder()
-    assert entry.exists()
+def process(constant, **environment):
+    return start_python("-W", "error::UserWarning", "-c", PROGRAM, constant, env=environment)
+
+
+def outcome(started):
+    traced, found, least = finish(started)[0].split()
+    return traced == "True", found == "True", float.fromhex(least)
+
+
+def test_later_processes_reuse_the_algorithm_but_no_function_and_outlive_damage(folder):
+    traced, found, least = outcome(process(1))
+    assert traced and not found and 1 <= least < 2
+    same, changed = process(1), process(5)
+    assert outcome(same) == (False, True, least)
+    assert outcome(changed) == (False, True, pytest.approx(least + 4, abs=0.3))
+    cut = {entry: entry.read_bytes()[:-9] for entry in folder.glob("*-cache")}
+    for entry, content in cut.items():
+        entry.write_bytes(content)
+    assert outcome(process(1)) == (True, False, least)
+    assert not any(entry.exists() and entry.read_bytes() == cut[entry] for entry in cut)
+
+
+def test_it_can_be_switched_off(tmp_path):
+    outcome(process(1, XDG_CACHE_HOME=str(tmp_path), JAX_ENABLE_COMPILATION_CACHE="false"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_trace_serves_only_the_same_code_settings_and_shapes(folder, monkeypatch):
+    def added(number, identity="sum", dtype=np.float32):
+        shapes = [jax.ShapeDtypeStruct((), dtype)]
+        return traces.traced_once(lambda x: x + number, shapes, identity)(dtype(0))
+
+    assert added(1) == added(2) == 1
+    assert added(3, "other") == 3 and added(4, dtype=np.int32) == 4
+    with jax.default_matmul_precision("bfloat16"):
+        assert added(5) == 5
+    monkeypatch.setattr(traces, "_SOURCES", "upgraded")
+    assert added(6) == 6
 
 
 @pytest.mark.parametrize(
@@ -41,8 +79,8 @@ def test_a_compilation_that_was_cut_short_is_replaced(folder):
 def test_damaged_entries_go_and_other_files_stay(folder, damaged):
     for name, content in {"a-cache": damaged, "b-cache": zlib.compress(b"code"), "c": b""}.items():
         (folder / name).write_bytes(content)
-    cache.prepared_folder()
-    assert {path.name for path in folder.iterdir()} == {"b-cache", "c", "checked"}
+    cache.folder()
+    assert {path.name for path in folder.iterdir()} == {"b-cache", "c"}
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
@@ -51,18 +89,18 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     for name, used in {"a": 30, "b": 10, "c": 20}.items():
         (folder / f"{name}-cache").write_bytes(entry)
         os.utime(folder / f"{name}-cache", (used, 0))
-    cache.prepared_folder()
+    cache.folder()
     assert sorted(path.name for path in folder.glob("*-cache")) == ["a-cache", "c-cache"]
 
 
 def test_the_folder_is_private_and_nobody_elses_is_used(folder, monkeypatch):
-    folder.chmod(0o777)
-    assert cache.prepared_folder().stat().st_mode & 0o777 == 0o700
+    folder.parent.chmod(0o777)
+    assert cache.folder().parent.stat().st_mode & 0o777 == 0o700
     monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + 1)
-    assert cache.prepared_folder() is None
+    assert cache.folder() is None
 
 
 def test_a_home_with_no_room_for_the_folder_means_no_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    assert cache.prepared_folder() is None
+    assert cache.folder() is None

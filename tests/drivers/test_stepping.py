@@ -1,0 +1,68 @@
+"""A short run takes its steps from the host, so that the algorithm compiles once for all."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmode
+from jaxmode.drivers import stepping
+from jaxmode.drivers.packing import packed
+from tests.support import LOWER, UPPER, assert_same_bits, case, curve, small
+
+VARIABLES = {"rate": jaxmode.Real(0.01, 9, log=True), "order": jaxmode.Permutation(4)}
+
+
+def everything(v, data, key):
+    rate, first = v["rate"] + 0.01 * jax.random.normal(key), v["order"][0]
+    return ({"gain": rate * data, "cost": rate**2 + first}, (0.5 - rate,)), {"first": first}
+
+
+SWITCHES = dict.fromkeys(("constraints", "stochastic", "has_aux"), True)
+RICH = jaxmode.Problem(
+    everything, variables=VARIABLES, data=np.float64(3), maximize={"gain": True}, **SWITCHES
+)
+
+
+@pytest.mark.parametrize(
+    ("problem", "algorithm", "start"),
+    [
+        (case("nan on half"), jaxmode.adaptive(20, 30), np.full((25, 3), 0.6)),
+        (RICH, small(), None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def test_it_gives_the_bits_of_the_compiled_loop(problem, algorithm, start, monkeypatch):
+    stepped = jaxmode.minimize(problem, algorithm, 8_000, start=start)
+    monkeypatch.setattr(stepping, "MOST_GENERATIONS", 0)
+    assert_same_bits(stepped, jaxmode.minimize(problem, algorithm, 8_000, start=start))
+
+
+def test_a_changed_function_compiles_only_itself(compilations):
+    for shift in (1.0, 2.0):
+        compilations.clear()
+        problem = jaxmode.Problem(lambda x, s=shift: jnp.stack(curve(x)) + s, LOWER, UPPER)
+        assert shift <= jaxmode.minimize(problem, small(), 400).f.min() < shift + 0.5
+    assert len(compilations) == 1
+
+
+@pytest.mark.parametrize("options", [{"seeds": 1}, {"seeds": 2}, {"seeds": 1, "log": True}])
+def test_another_number_of_start_points_compiles_nothing(options, compilations):
+    for count in (3, 37):
+        compilations.clear()
+        start = np.column_stack([np.linspace(0, 1, count), np.full((count, 2), 0.5)])
+        result = jaxmode.sweep(case(), small(), 40, start=start, **options)[0]
+        assert len(np.intersect1d(result.x[:, 0], start[:, 0])) == min(count, 30)
+    assert not compilations
+
+
+def test_packing_keeps_every_bit():
+    tree = {
+        "a": np.array([[np.nan, -0.0]]),
+        "b": np.int32(3),
+        "c": np.zeros((2, 0)),
+        "d": np.ones(()),
+    }
+    found = packed(tree).unpacked()
+    assert all(found[name].tobytes() == leaf.tobytes() for name, leaf in tree.items())
+    assert jax.tree.map(np.shape, found) == jax.tree.map(np.shape, tree)

@@ -6,6 +6,7 @@ Python with another JAX, to compare the two.
 
 import argparse
 import importlib.util
+import itertools
 import json
 import os
 import subprocess
@@ -41,11 +42,7 @@ Page = list[str | Table]
 def job(name: str, python: str = sys.executable, cache: str = "", **settings: Any) -> Row:
     """Run a job of `timing` in a fresh process, and add that process's wall time."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-    if cache:
-        environment |= {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
+    environment |= {"XDG_CACHE_HOME": cache} if cache else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command, started = (
         [python, "-m", "experiments.timing", name, json.dumps(settings)],
         time.perf_counter(),
@@ -160,28 +157,38 @@ def plot(rows: list[Row], arguments: argparse.Namespace) -> None:
 
 
 def waiting(arguments: argparse.Namespace) -> Page:
-    """Time one seed from process start to result."""
-    generations, rounds = (10, 1) if arguments.quick else (5000, 3)
-    work: Row = {"objectives": 2, "generations": generations}
-    with tempfile.TemporaryDirectory() as cache:
-        job("whole", cache=cache, **work)
-        jobs: dict[str, Callable[[], Row]] = {
-            "pymoo NSDE": partial(job, "pymoo", seed=0, **work),
-            "jaxmode, first run": partial(job, "whole", **work),
-            "jaxmode, compilation cached": partial(job, "whole", cache=cache, **work),
+    """Time a short run beside pymoo's NSGA-II, as whole processes and as calls."""
+    rounds, fresh = 1 if arguments.quick else 5, itertools.count(1)
+
+    def run(library: str, cache: str, calls: int, traceable: bool = True) -> Row:
+        centres = [1 + next(fresh) / 1000 for _ in range(calls)]
+        with tempfile.TemporaryDirectory() as empty:
+            settings: Row = {"library": library, "centres": centres, "traceable": traceable}
+            return job("small", cache=cache or empty, **settings)
+
+    with tempfile.TemporaryDirectory() as kept:
+        ours = partial(run, "jaxmode", kept)
+        ours(1), ours(1, False)
+        cases = {
+            "pymoo's process": ("wall", partial(run, "pymoo", "", 1)),
+            "pymoo's call": ("seconds", partial(run, "pymoo", "", 2)),
+            "First process ever": ("wall", partial(run, "jaxmode", "", 1)),
+            "A later process, with a changed function": ("wall", partial(ours, 1)),
+            "A call after editing the function": ("seconds", partial(ours, 2)),
+            "A later process, with a plain Python function": ("wall", partial(ours, 1, False)),
+            "A further call with a plain Python function": ("seconds", partial(ours, 2, False)),
         }
-        outcomes = in_turns(jobs, rounds)
-    theirs, rows = outcomes["pymoo NSDE"], []
-    start_up, per_second = theirs["wall"] - theirs["seconds"], 100 * generations / theirs["seconds"]
-    for label, outcome in outcomes.items():
-        share, even = outcome["wall"] / theirs["wall"], (outcome["wall"] - start_up) * per_second
-        rows.append({"": label, "seconds": outcome["wall"], "share of pymoo's": f"{share:.2f}"})
-        rows[-1]["evaluations that pymoo does in that time"] = int(round(even, -3))
+        outcomes = in_turns({label: case for label, (_, case) in cases.items()}, rounds)
+    theirs = {"wall": outcomes["pymoo's process"], "seconds": outcomes["pymoo's call"]}
+    rows = [
+        {"": label, "seconds": f"{outcomes[label][kind]:.2f}"}
+        | {"times pymoo's": f"{outcomes[label][kind] / theirs[kind][kind]:.2f}"}
+        for label, (kind, _) in cases.items()
+    ]
     return [
-        Table(
-            f"One seed of {100 * generations:,} evaluations of ZDT1, from process start to result",
-            rows,
-        )
+        "Two quadratic objectives of three variables, 10,000 evaluations, no algorithm named. "
+        f"pymoo's NSGA-II\ncalls the same function. Times are medians of {rounds} rounds in turns.",
+        Table("A process beside a process, and a call beside a call", rows),
     ]
 
 

@@ -67,15 +67,34 @@ def jaxmode_job(
     }
 
 
-def whole_job(objectives: int, generations: int) -> dict[str, Any]:
-    """Run one seed as a user's script would; the caller times the process."""
-    import jaxmode
+def _two_bowls(centre: float) -> Any:
+    return lambda x: ((x**2).sum(), ((x - centre) ** 2).sum())
 
-    return {
-        "f": jaxmode.minimize(
-            our_problem(objectives), jaxmode.mode_de(), generations * POPULATION
-        ).f.tolist()
-    }
+
+def small_job(library: str, centres: list[float], traceable: bool = True) -> dict[str, Any]:
+    """Solve two quadratics of three variables for each centre, and time the last call."""
+    if library == "jaxmode":
+        import jaxmode
+
+        def solve(function: Any) -> None:
+            problem = jaxmode.Problem(function, [-2] * 3, 2, traceable=traceable)
+            jaxmode.minimize(problem, evaluations=10_000)
+    else:
+        from pymoo.algorithms.moo.nsga2 import NSGA2
+        from pymoo.core.problem import ElementwiseProblem
+        from pymoo.optimize import minimize
+
+        def solve(function: Any) -> None:
+            class Bowls(ElementwiseProblem):
+                def _evaluate(self, x: Any, out: dict[str, Any]) -> None:
+                    out["F"] = list(function(x))
+
+            minimize(Bowls(n_var=3, n_obj=2, xl=-2, xu=2), NSGA2(), ("n_eval", 10_000), seed=0)
+
+    for centre in centres:
+        started = time.perf_counter()
+        solve(_two_bowls(centre))
+    return {"seconds": time.perf_counter() - started}
 
 
 def pymoo_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:

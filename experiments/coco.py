@@ -112,7 +112,7 @@ def main() -> None:
         "COCO's observer\nlogs as reached, over its 55 functions in [-5, 5], with a run for each "
         "function, instance and budget.\nThe observer counts every point evaluated, and not only "
         "the final front. The virtual best takes the best\nof the 15 algorithms of 2016 for each "
-        "function and target, from the `cocopp` package (Brockhoff et al. 2022).",
+        "function and target, from the `cocopp` package.",
         Table("Share of the targets reached", rows),
     )
 

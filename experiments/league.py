@@ -1,72 +1,19 @@
-"""`adaptive` in the CEC 2007 league, and what each of its parts adds."""
+"""`adaptive` in the CEC 2007 league."""
 
 import argparse
-import dataclasses
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 import jaxmode
-from experiments import common
+from experiments import common, peers, stepping
 from jaxmode import problems
-from jaxmode.algorithms.adaptive import Adaptive, Tuning
 from jaxmode.files.tables import Table
-from jaxmode.operators import density
-from jaxmode.operators.points import Points
 from jaxmode.studies import statistics
 from jaxmode.studies.statistics import Row
 
 ENTRANTS = common.published("league")
 RANKED = ("r2", "hv")
-ABLATION_BUDGET = 50_000
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Ablated(Adaptive):
-    """`adaptive` with parts switched off. The switches are data, so all variants compile once."""
-
-    changes: dict[str, Any]
-    duels: Any
-    prunes: Any
-
-    @property
-    def tuning(self) -> Tuning:
-        """The changed constants."""
-        return Tuning(**self.changes)
-
-    def present(self, state: jaxmode.State, trials: Points) -> Array:
-        """Without duels, everyone is."""
-        return super().present(state, trials) | ~self.duels
-
-    def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
-        """Without pruning, cut once by crowding distance."""
-        own = super().cut_front(front, count, new)
-        return jnp.where(self.prunes, own, density.cut_by_crowding(front, count))
-
-
-def without(duels: bool = True, prunes: bool = True, **changes: Any) -> Ablated:
-    """Return a variant."""
-    return Ablated("adaptive", None, None, dataclasses.asdict(Tuning()) | changes, duels, prunes)
-
-
-ABLATIONS = {
-    "nothing": without(),
-    "inheritance (fresh rates each time)": without(redraw=1.0),
-    "varied rates (F = 0.5, CR = 0.9)": without(scales=(0.5, 0.5), crossovers=(0.9,) * 5),
-    "local moves": without(crossovers=(0.0, 0.1, 0.2, 0.9, 0.1)),
-    "nudges": without(nudges=0.0),
-    "duels": without(duels=False),
-    "bases on the first front": without(from_leaders=0.0),
-    "early bases at the mean": without(from_centre=0.0),
-    "clipping near walls": without(near_wall=0.0),
-    "fills": without(fills=0.0),
-    "the evolution strategy": without(learning=0.0),
-    "pruning (crowding instead)": without(prunes=False),
-}
 
 
 def standings(
@@ -90,16 +37,26 @@ def mean_ranks(ranks: dict[str, dict[str, float]]) -> dict[str, float]:
     }
 
 
+def scored_runs(name: str, budget: int, seeds: int) -> list[Row]:
+    """Return a row for each seed."""
+    with jax.enable_x64(True):
+        fronts = stepping.fronts(problems.get(name), jaxmode.adaptive(), budget, range(seeds))
+    scores = (problems.score(name, front) for front in fronts)
+    return [
+        {"problem": name, "seed": seed, "evaluations": budget}
+        | {indicator: own[indicator] for indicator in statistics.INDICATORS}
+        for seed, own in enumerate(scores)
+    ]
+
+
 def league(arguments: argparse.Namespace, names: list[str]) -> None:
     """Run the three budgets, and write the standings and each run's scores."""
     overall, details, all_runs = [], [], []
     for budget in (5_000,) if arguments.quick else (5_000, 50_000, 500_000):
-        out = arguments.work / f"league-{budget}"
-        runs = jaxmode.study(names, "adaptive", budget, 2 if arguments.quick else 25, out=out).runs
-        all_runs += [
-            {k: run[k] for k in ("problem", "seed", "evaluations", *statistics.INDICATORS)}
-            for run in runs
-        ]
+        tasks = [(name, budget, 2 if arguments.quick else 25) for name in names]
+        found = peers.run_all(scored_runs, tasks, arguments.work / "league")
+        runs = [run | {"algorithm": "adaptive"} for own in found.values() for run in own]
+        all_runs += [run for own in found.values() for run in own]
         rows: dict[str, Row] = {name: {"problem": name} for name in names}
         for indicator in RANKED:
             ranks = standings(runs, indicator, budget, "adaptive")
@@ -124,41 +81,6 @@ def league(arguments: argparse.Namespace, names: list[str]) -> None:
     )
 
 
-def ablation(arguments: argparse.Namespace, names: list[str]) -> None:
-    """Take each part away in turn. Its seeds are not the league's."""
-    variants = dict(list(ABLATIONS.items())[:2]) if arguments.quick else ABLATIONS
-    seeds = range(100, 102 if arguments.quick else 108)
-    runs = jaxmode.study(
-        names, variants, ABLATION_BUDGET, seeds, out=arguments.work / "ablation"
-    ).runs
-    igd, rows = statistics.samples(runs, "igd_plus"), []
-    for label in variants:
-        row: Row = {"without": label}
-        for indicator in RANKED:
-            row[f"{indicator} rank"] = mean_ranks(
-                standings(runs, indicator, ABLATION_BUDGET, label)
-            )["adaptive"]
-        ratios = [np.median(igd[name, label]) / np.median(igd[name, "nothing"]) for name in names]
-        row["IGD+ ratio"] = f"{np.exp(np.log(ratios).mean()):.2f}"
-        rows.append(
-            row
-            | {
-                "most hurt": f"{names[np.argmax(ratios)]} × {max(ratios):.3g}"
-                * (label != "nothing")
-            }
-        )
-    common.write_page(
-        arguments.out / "ablation.md",
-        "What each part of adaptive adds",
-        f"Made by `python -m experiments.league`: {len(seeds)} seeds of {ABLATION_BUDGET:,} "
-        "evaluations.\nRanks are mean ranks in the league. The ratio is that of median IGD+, as a "
-        "geometric mean over the problems.",
-        Table("Ablation", rows),
-    )
-
-
 if __name__ == "__main__":
-    options = common.parse(__doc__, ("league", "ablation"))
-    for part in (league, ablation):
-        if part.__name__ in options.only:
-            part(options, ["S_ZDT1"] if options.quick else problems.names("cec2007"))
+    options = common.parse(__doc__)
+    league(options, ["S_ZDT1"] if options.quick else problems.names("cec2007"))

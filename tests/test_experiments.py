@@ -20,7 +20,8 @@ PEERS = {
     ("arguments", "made"),
     [
         ("paper", ["paper.md", "paper_runs.csv", "paper_figure_2.png"]),
-        ("league", ["league.md", "ablation.md"]),
+        ("league", ["league.md"]),
+        ("ablation", ["ablation.md"]),
         ("coco", ["coco.md"]),
         ("gradients", ["gradients.md"]),
         ("specialists", ["specialists.md"]),

@@ -1,0 +1,115 @@
+"""What each part of `adaptive` adds, on three suites."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jaxmode
+from experiments import coco, common, peers, stepping
+from jaxmode import problems
+from jaxmode.algorithms.adaptive import Adaptive, Tuning
+from jaxmode.files.tables import Table
+from jaxmode.operators import density
+from jaxmode.operators.points import Points
+
+BUDGET, COCO_BUDGET, SEEDS = 50_000, 20_000, range(100, 105)
+SUITES = {
+    "CEC 2007": [name for name in problems.names("cec2007") if not name.endswith("M5")],
+    "UF": problems.names("cec2009"),
+}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Ablated(Adaptive):
+    """`adaptive` with parts switched off. The switches are data, so all variants compile once."""
+
+    changes: dict[str, Any]
+    duels: Any
+    prunes: Any
+
+    @property
+    def tuning(self) -> Tuning:
+        """The changed constants."""
+        return Tuning(**self.changes)
+
+    def present(self, state: jaxmode.State, trials: Points) -> Array:
+        """Without duels, everyone is."""
+        return super().present(state, trials) | ~self.duels
+
+    def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
+        """Without pruning, cut once by crowding distance."""
+        own = super().cut_front(front, count, new)
+        return jnp.where(self.prunes, own, density.cut_by_crowding(front, count))
+
+
+def without(duels: bool = True, prunes: bool = True, **changes: Any) -> Ablated:
+    """Return a variant."""
+    return Ablated("ablated", None, None, dataclasses.asdict(Tuning()) | changes, duels, prunes)
+
+
+VARIANTS = {
+    "nothing": without(),
+    "inheritance (fresh rates each time)": without(redraw=1.0),
+    "varied rates (F = 0.5, CR = 0.9)": without(scales=(0.5, 0.5), crossovers=(0.9,) * 5),
+    "local moves": without(crossovers=(0.0, 0.1, 0.2, 0.9, 0.1)),
+    "nudges": without(nudges=0.0),
+    "bases on the first front": without(from_leaders=0.0),
+    "early bases at the mean": without(from_centre=0.0),
+    "fills": without(fills=0.0),
+    "the evolution strategy": without(learning=0.0),
+    "duels": without(duels=False),
+    "pruning (crowding instead)": without(prunes=False),
+}
+
+
+def measure(name: str, budget: int, count: int) -> list[float]:
+    """Return the first `count` variants' median IGD+ on a problem, or their shares on COCO."""
+    variants = list(VARIANTS.values())[:count]
+    if name == "coco":
+        found = (coco.precisions(v, 10, 1, budget, range(1, coco.FUNCTIONS + 1)) for v in variants)
+        return [float(coco.share_reached(own).mean()) for own in found]
+    problem = problems.get(name)
+    with jax.enable_x64(True):
+        runs = [stepping.fronts(problem, variant, budget, SEEDS) for variant in variants]
+    return [float(np.median([problems.score(name, f)["igd_plus"] for f in own])) for own in runs]
+
+
+def main() -> None:
+    """Take each part away in turn."""
+    arguments = common.parse(__doc__)
+    suites, budget, count = SUITES, BUDGET, len(VARIANTS)
+    if arguments.quick:
+        suites, budget, count = {"UF": ["UF1"]}, 400, 2
+    tasks = [(name, budget, count) for names in suites.values() for name in names]
+    tasks += [("coco", COCO_BUDGET, count)] * (not arguments.quick)
+    found = {t[0]: v for t, v in peers.run_all(measure, tasks, arguments.work / "ablation").items()}
+    rows = []
+    for index, label in enumerate(list(VARIANTS)[:count]):
+        row: dict[str, Any] = {"without": label}
+        ratios = {name: own[index] / own[0] for name, own in found.items() if name != "coco"}
+        for suite, names in suites.items():
+            row[suite] = f"{np.exp(np.log([ratios[name] for name in names]).mean()):.2f}"
+        worst = max(ratios, key=ratios.__getitem__)
+        row["most hurt"] = f"{worst} × {ratios[worst]:.3g}" if index else ""
+        rows.append(
+            row | ({"bbob-biobj": f"{found['coco'][index]:.3f}"} if "coco" in found else {})
+        )
+    common.write_page(
+        arguments.out / "ablation.md",
+        "What each part of adaptive adds",
+        "Made by `python -m experiments.ablation`. For CEC 2007 (two and three objectives) and UF, "
+        f"the figure is the\nratio of median IGD+ over {len(SEEDS)} seeds of {budget:,} "
+        "evaluations, as a geometric mean over the problems: above 1,\nthe part helps. For "
+        f"bbob-biobj it is the [share of targets](coco.md) on instance 1 at {COCO_BUDGET:,} "
+        "evaluations.",
+        Table("Ablation", rows),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -18,7 +18,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-MOST_BYTES = 500_000_000
+MOST_BYTES, MOST_ENTRIES = 500_000_000, 2000
 # Anything quicker is not worth a file.
 LEAST_SECONDS = 0.1
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
@@ -78,7 +78,7 @@ def _processor() -> str:
 
 
 def _tidy(root: Path) -> None:
-    """Remove the damaged entries, and those beyond the size limit that were used longest ago."""
+    """Remove the damaged entries, and those beyond the limits that were used longest ago."""
     mark, entries = root / "checked", {}
     checked = mark.stat().st_mtime_ns if mark.exists() else 0
     mark.touch()
@@ -91,9 +91,10 @@ def _tidy(root: Path) -> None:
             else:
                 entries[path] = details
     room = MOST_BYTES
-    for path in sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime)):
+    latest = sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime))
+    for earlier, path in enumerate(latest):
         room -= entries[path].st_size
-        if room < 0:
+        if room < 0 or earlier >= MOST_ENTRIES:
             path.unlink(missing_ok=True)
 
 

@@ -83,9 +83,10 @@ def test_damaged_entries_go_and_other_files_stay(folder, damaged):
     assert {path.name for path in folder.iterdir()} == {"b-cache", "c"}
 
 
-def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
+@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ENTRIES"])
+def test_the_entries_used_longest_ago_make_room(limit, folder, monkeypatch):
     entry = zlib.compress(b"code")
-    monkeypatch.setattr(cache, "MOST_BYTES", 2 * len(entry))
+    monkeypatch.setattr(cache, limit, 2 * len(entry) if limit == "MOST_BYTES" else 2)
     for name, used in {"a": 30, "b": 10, "c": 20}.items():
         (folder / f"{name}-cache").write_bytes(entry)
         os.utime(folder / f"{name}-cache", (used, 0))

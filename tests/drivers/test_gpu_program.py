@@ -21,6 +21,16 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+@pytest.fixture(autouse=True)
+def uncached():
+    """JAX would store these programs, and warn next time that it cannot load them."""
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = jax.config.values[name]
+    jax.config.update(name, np.inf)
+    yield
+    jax.config.update(name, before)
+
+
 @pytest.mark.parametrize(("problem", "dtype"), [("ZDT1", "float64"), ("DTLZ2", "float32")])
 @pytest.mark.parametrize("name", registry.ALGORITHMS)
 def test_every_algorithm_compiles(name, problem, dtype):

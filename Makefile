@@ -5,10 +5,10 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 # Compilation is most of the tests' time, and takes less than half as long without optimisation.
-# The tests of kernels and of equal bits keep the compiler that users get.
-AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py tests/test_stored.py \
-	tests/algorithms/test_adaptive.py tests/algorithms/test_paper.py \
-	$(addprefix tests/drivers/test_,api.py cache.py checkpoint.py gpu_program.py stepping.py)
+# The tests of kernels, of equal bits and of long searches keep the compiler that users get.
+AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py \
+	$(addprefix tests/algorithms/test_,adaptive.py paper.py surrogate.py) \
+	$(addprefix tests/drivers/test_,api.py checkpoint.py gpu_program.py stepping.py)
 OLD_EMITTERS := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
 # A JAX that does not know this flag refuses to start.
 QUICK_COMPILATION = JAX_DISABLE_MOST_OPTIMIZATIONS=1 \

@@ -28,7 +28,7 @@ SLOW_SEEDS = 10  # for the authors' survival with five objectives, where a run t
 def run(arguments: argparse.Namespace, survival: str) -> jaxmode.Study:
     """Run both parameter sets, and store each run's scores. Return the first study."""
     names = ["S_ZDT4", "S_DTLZ2_M3"] if arguments.quick else problems.names("cec2007")
-    evaluations, seeds = (20_000, 4) if arguments.quick else (500_000, 30)
+    evaluations, seeds = (5_000, 4) if arguments.quick else (500_000, 30)
     algorithms = {
         f"{make().name} F={scale}": make(scale, crossover, survival=survival)
         for scale, crossover in CROSSOVER_BY_SCALE.items()

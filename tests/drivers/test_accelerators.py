@@ -50,7 +50,7 @@ def assert_fit_for_accelerators(text):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.parametrize("make", [jaxmode.mode, jaxmode.mode_de, jaxmode.adaptive])
+@pytest.mark.parametrize("make", [jaxmode.mode_de, jaxmode.adaptive])
 def test_the_float32_sweep_lowers_cleanly_for_cuda_and_tpu(name, make):
     text = lower(name, make())
     assert_fit_for_accelerators(text)
@@ -58,7 +58,7 @@ def test_the_float32_sweep_lowers_cleanly_for_cuda_and_tpu(name, make):
     assert "stablehlo.dot_general" in text or not name.startswith("R_")
 
 
-@pytest.mark.parametrize("make", ["surrogate", "nsga2", "nsga3", "gde3", "moead"])
+@pytest.mark.parametrize("make", ["mode", "surrogate", "nsga2", "nsga3", "gde3", "moead"])
 def test_the_other_algorithms_lower_cleanly_too(make):
     text = lower("SPEED_REDUCER", getattr(jaxmode, make)())
     assert_fit_for_accelerators(text)

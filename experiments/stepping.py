@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxmode
 from jaxmode.drivers.memory import make_room_for_programs
-from jaxmode.kernels.fusion import compiler_options
+from jaxmode.kernels.fusion import CPU_OPTIONS
 
 # Maps (runs, NP, D) candidates to their objectives and constraints.
 Evaluate = Callable[[Any], tuple[Any, Any]]
@@ -23,7 +23,7 @@ def _first(space: jaxmode.Problem, algorithm: jaxmode.Algorithm, seeds: Any) -> 
     return jax.vmap(first)(seeds)
 
 
-@functools.partial(jax.jit, compiler_options=compiler_options(), donate_argnums=2)
+@functools.partial(jax.jit, compiler_options=CPU_OPTIONS, donate_argnums=2)
 def _next(space: jaxmode.Problem, algorithm: jaxmode.Algorithm, states: Any, values: Any) -> Any:
     def advance(state: jaxmode.State, values: Any) -> Any:
         return jaxmode.ask(space, algorithm, jaxmode.tell(space, algorithm, state, *values))

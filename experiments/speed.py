@@ -41,7 +41,7 @@ Page = list[str | Table]
 
 def job(name: str, python: str = sys.executable, cache: str = "", **settings: Any) -> Row:
     """Run a job of `timing` in a fresh process, and add that process's wall time."""
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment = {k: v for k, v in os.environ.items() if k == "JAX_PLATFORMS" or k[:4] != "JAX_"}
     environment |= {"XDG_CACHE_HOME": cache} if cache else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command, started = (
         [python, "-m", "experiments.timing", name, json.dumps(settings)],

@@ -11,6 +11,7 @@ from jaxmode import generation
 from jaxmode.drivers import memory, novelty
 from jaxmode.drivers.beginnings import first_state
 from jaxmode.drivers.evaluator import Evaluator, Request
+from jaxmode.drivers.halves import Halves
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
 from jaxmode.drivers.ledger import Ledger, digest
 from jaxmode.modelling import extras
@@ -48,14 +49,14 @@ class HostedEngine(Engine):
             "seeds, population, archive or the number of variables",
         )
         self.states = [
-            first_state(job, run) if states is None else typed_key(row(states, run)) for run in runs
+            raw_key(first_state(job, run)) if states is None else row(states, run) for run in runs
         ]
         self.counts = [int(state.evaluations) for state in self.states]
         self.spent, self.exhausted = max(self.counts), np.zeros(len(runs), bool)
         self.last: dict[int, State] = {}  # the states after a generation cut short
         self.measured: list[list[Evaluation]] = [[] for _ in runs]
         self.avoids_repeats = job.spends_all and not job.stochastic
-        self.unexplained_errors = 0
+        self.unexplained_errors, self.halves = 0, Halves(job)
         self._recall()
 
     def _recall(self) -> None:
@@ -105,18 +106,20 @@ class HostedEngine(Engine):
 
     def _ask(self, run: int, count: int) -> tuple[State, Request]:
         problem, algorithm = self.job.problem_of(run), self.job.algorithm
-        state, trials = generation.ask(problem, algorithm, self.states[run])
+        state = self.halves.ask(problem, self.states[run])
         if self.avoids_repeats:
             x, new = novelty.without_repeats(problem, algorithm, state, self.ledger.seen[run])
             x = x[new][:count]
         else:
-            x = np.array(trials)[:count]
+            x = np.array(state.trials)[:count]
         numbers = self.counts[run] + np.arange(len(x))
         for number, earlier in self.ledger.pending[run].items():
             # On another machine or version the proposals may differ, but these are paid for.
             if number in numbers:
                 x[number - numbers[0]] = earlier.x
-        keys = generation.evaluation_keys(problem, state)
+        keys = (
+            generation.evaluation_keys(problem, typed_key(state)) if self.job.stochastic else None
+        )
         return state, Request(run, numbers, x, None if keys is None else np.asarray(keys)[: len(x)])
 
     def _evaluate(self, requests: list[Request]) -> None:
@@ -142,7 +145,7 @@ class HostedEngine(Engine):
         state = self._fitted(state, generation.columns_of(values))
         x: Any = np.array([evaluation.x for evaluation in filled])
         state = state._replace(trials=x)
-        told = generation.take_values(job.problem_of(request.run), job.algorithm, state, values)
+        told = self.halves.tell(job.problem_of(request.run), state, values)
         if size == job.population:
             return told
         maximize = job.problem.labelled(values.labels).maximized(values.f.shape[1])
@@ -199,7 +202,7 @@ class HostedEngine(Engine):
         columns = generation.Columns(widest.population.f.shape[1], widest.population.g.shape[1])
         alike = (self._fitted(state, columns) for state in states)
         alike = (s._replace(labels=reader.labels, planes=s.planes or widest.planes) for s in alike)
-        return stacked(part(raw_key(state)) for state in alike)
+        return stacked(part(state) for state in alike)
 
     def fetch(self, part: Callable[[State], Any]) -> Any:
         """Return a part of the states."""

@@ -31,6 +31,6 @@ def packed(tree: Any, xp: Any = np) -> Packed:
     leaves, structure = jax.tree.flatten(tree)
     groups: dict[str, list[Any]] = {}
     for leaf in leaves:
-        groups.setdefault(leaf.dtype.name, []).append(xp.asarray(leaf).ravel())
-    layout = tuple((leaf.dtype.name, leaf.shape) for leaf in leaves)
+        groups.setdefault(leaf.dtype.str, []).append(xp.asarray(leaf).ravel())
+    layout = tuple((leaf.dtype.str, leaf.shape) for leaf in leaves)
     return Packed({name: xp.concatenate(own) for name, own in groups.items()}, structure, layout)

@@ -32,7 +32,11 @@ def traced_once(
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}-cache"
     with contextlib.suppress(OSError, zlib.error):
         return jax.export.deserialize(bytearray(zlib.decompress(path.read_bytes()))).call
-    stored = jax.export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize()
+    try:
+        stored = jax.export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize()
+    except ValueError:
+        # JAX refuses to store calls of some libraries. Any other error comes up again.
+        return function
     with contextlib.suppress(OSError), replacing(path) as file:
         file.write(zlib.compress(stored, 1))
     # By the same way as later, so that JAX's cache knows the program again.
@@ -42,7 +46,7 @@ def traced_once(
 def _sources() -> str:
     """Return a digest of the package's files."""
     package, total = Path(__file__).parents[1], hashlib.sha256()
-    for path in sorted([*package.glob("*.py*"), *package.glob("*/*.py*")]):
+    for path in sorted([*package.glob("[!.]*.py"), *package.glob("*/[!.]*.py")]):
         total.update(path.read_bytes())
     return total.hexdigest()
 

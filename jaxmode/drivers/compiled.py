@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
@@ -223,14 +223,14 @@ class CompiledEngine(Engine):
                     put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf)
                 )
             whole = np.asarray(leaf)
-            whole = whole.astype(jax.dtypes.canonicalize_dtype(whole.dtype), copy=False)
-            sharding = self._sharding(spec)
-            return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
+            dtype = jax.dtypes.canonicalize_dtype(whole.dtype)
+            return self._put(whole.astype(dtype, copy=False), spec)
 
         return jax.tree.map(put, tree)
 
-    def _sharding(self, spec: PartitionSpec) -> Sharding:
-        return NamedSharding(self.mesh, spec)
+    def _put(self, whole: np.ndarray, spec: PartitionSpec) -> Array:
+        sharding = NamedSharding(self.mesh, spec)
+        return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
 
     def _require(self, needed: int) -> None:
         """Refuse a run of which one seed does not fit."""

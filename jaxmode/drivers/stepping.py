@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import PartitionSpec
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
@@ -52,8 +52,8 @@ def suits(job: Job) -> bool:
 class SteppingEngine(CompiledEngine):
     """Holds one batch of one seed. The halves see neither its labels nor its start points."""
 
-    def _sharding(self, spec: PartitionSpec) -> Sharding:
-        return SingleDeviceSharding(self.mesh.devices[0])
+    def _put(self, whole: np.ndarray, spec: PartitionSpec) -> jax.Array:
+        return jax.device_put(whole, self.mesh.devices[0])
 
     def _fit(self, one_state: State) -> tuple[int, Any, Any]:
         job, (problem, algorithm), values = self.job, self.settings, shapes_of(self.job)

@@ -5,20 +5,17 @@ import os
 import sys
 from collections.abc import Iterator
 
-import jax
-
-from jaxmode.drivers.cache import folder, switch_off
+from jaxmode.drivers.cache import keep, switch_off
 from jaxmode.drivers.devices import use_all_cores
 
 
 def configure_jax(cache: bool) -> None:
     """Use all cores and, if asked, keep compilations for the next run."""
     use_all_cores()
-    if not cache:
+    if cache:
+        keep()
+    else:
         switch_off()
-    elif not jax.config.values["jax_compilation_cache_dir"] and (own := folder()):
-        jax.config.update("jax_compilation_cache_dir", str(own))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @contextlib.contextmanager

@@ -43,21 +43,32 @@ def folder() -> Path | None:
             return None
         root.chmod(0o700)
         (root / _processor()).mkdir(exist_ok=True)
-        _tidy(root)
     except OSError:
         return None
     return root / _processor()
 
 
+def keep() -> Path | None:
+    """Tidy the folder. Unless JAX has one already, have it keep compilations there: return it."""
+    own = folder()
+    try:
+        if own:
+            _tidy(own.parent)
+    except OSError:
+        return None
+    if own is None or jax.config.values[_FOLDER]:
+        return None
+    jax.config.update(_FOLDER, str(own))
+    jax.config.update(_LEAST, LEAST_SECONDS)
+    return own
+
+
 @contextlib.contextmanager
 def keeping() -> Iterator[None]:
-    """Have JAX keep its compilations in the folder for the while, unless it has one already."""
+    """Like `keep`, for the while."""
     with _GUARD:
         before: dict[str, Any] = {name: jax.config.values[name] for name in (_FOLDER, _LEAST)}
-        own = None if before[_FOLDER] else folder()
-        if own:
-            jax.config.update(_FOLDER, str(own))
-            jax.config.update(_LEAST, LEAST_SECONDS)
+        own = keep()
     try:
         yield
     finally:

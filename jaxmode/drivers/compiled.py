@@ -18,7 +18,7 @@ from jaxmode.drivers import devices, memory
 from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, shapes_of
 from jaxmode.drivers.beginnings import first_state
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
-from jaxmode.kernels.fusion import CPU_OPTIONS
+from jaxmode.kernels.fusion import tuned_compilation
 from jaxmode.kernels.matrices import WAITING
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.modelling.problem import Problem
@@ -276,17 +276,6 @@ class CompiledEngine(Engine):
         arguments = (*self.settings, *shapes, np.int32(0), np.int32(0))
         lowered = sweep_function(self.mesh).lower(*arguments)
         return tuned_compilation(lowered) if self.on_cpu else lowered.compile()
-
-
-def tuned_compilation(lowered: Any) -> Any:
-    """Compile for a CPU."""
-    try:
-        return lowered.compile(CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError as error:
-        # XLA's options are not a stable interface, and these only add speed.
-        if "compile option" not in str(error):
-            raise
-        return lowered.compile()
 
 
 def memory_needed(compiled: Any) -> int:

@@ -19,13 +19,10 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.declaring import is_built_in
 from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import traces
-from jaxmode.drivers.compiled import (
-    tuned_compilation,
-)
 from jaxmode.drivers.job import Job, raw_key, typed_key
 from jaxmode.drivers.packing import Packed, packed
 from jaxmode.kernels import platforms
-from jaxmode.kernels.fusion import materialise
+from jaxmode.kernels.fusion import materialise, tuned_compilation
 from jaxmode.modelling.outputs import Values
 from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.state import State

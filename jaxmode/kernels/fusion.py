@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -57,3 +58,14 @@ def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
 def compiler_options() -> dict[str, Any]:
     """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
     return dict(CPU_OPTIONS) if platforms.default_is_cpu() else {}
+
+
+def tuned_compilation(lowered: Any) -> Any:
+    """Compile for a CPU."""
+    try:
+        return lowered.compile(CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError as error:
+        # XLA's options are not a stable interface, and these only add speed.
+        if "compile option" not in str(error):
+            raise
+        return lowered.compile()

@@ -79,8 +79,8 @@ def test_a_trace_serves_only_the_same_code_settings_and_shapes(folder, monkeypat
 def test_damaged_entries_go_and_other_files_stay(folder, damaged):
     for name, content in {"a-cache": damaged, "b-cache": zlib.compress(b"code"), "c": b""}.items():
         (folder / name).write_bytes(content)
-    cache.folder()
-    assert {path.name for path in folder.iterdir()} == {"b-cache", "c"}
+    with cache.keeping():
+        assert {path.name for path in folder.iterdir()} == {"b-cache", "c"}
 
 
 @pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ENTRIES"])
@@ -90,8 +90,8 @@ def test_the_entries_used_longest_ago_make_room(limit, folder, monkeypatch):
     for name, used in {"a": 30, "b": 10, "c": 20}.items():
         (folder / f"{name}-cache").write_bytes(entry)
         os.utime(folder / f"{name}-cache", (used, 0))
-    cache.folder()
-    assert sorted(path.name for path in folder.glob("*-cache")) == ["a-cache", "c-cache"]
+    with cache.keeping():
+        assert sorted(path.name for path in folder.glob("*-cache")) == ["a-cache", "c-cache"]
 
 
 def test_the_folder_is_private_and_nobody_elses_is_used(folder, monkeypatch):

@@ -96,8 +96,8 @@ class Evaluator:
                 return
             x = np.concatenate([suspect.x for suspect in suspects])
             self._fail(blame(reply.error, x, self.job.problem.definition.variables))
-        for number, found in zip(call.numbers, self.reader.read(call.x, reply), strict=True):
-            finished(call.run, int(number), found)
+        for at, found in enumerate(self.reader.read(call.x, reply)):
+            finished(call.run, call.numbers.item(at), found)
 
     def _fail(self, error: EvaluationError) -> None:
         if not self.tolerant:

@@ -3,9 +3,8 @@
 They serve every problem of the same shapes, in this process and in later ones.
 """
 
-import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -23,7 +22,7 @@ from jaxmode.drivers.job import Job, raw_key, typed_key
 from jaxmode.drivers.packing import Packed, packed
 from jaxmode.kernels import platforms
 from jaxmode.kernels.fusion import materialise, tuned_compilation
-from jaxmode.modelling.outputs import Values
+from jaxmode.modelling.outputs import Labels, Values
 from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.state import State
 
@@ -43,7 +42,7 @@ def _for_each_seed(function: Callable[..., Any], states: Packed, spent: Array, *
     def one_seed(state: State, *more: Any) -> Any:
         return function(typed_key(state._replace(evaluations=spent)), *more)
 
-    return materialise(jax.vmap(one_seed)(states.unpacked(), *more))
+    return materialise(jax.vmap(one_seed)(states.unpacked(jnp), *more))
 
 
 def ask_part(problem: Problem, algorithm: Algorithm, states: Packed, spent: Array) -> Packed:
@@ -102,54 +101,88 @@ def compiling(pool: ThreadPoolExecutor, part: Callable[..., Any], *arguments: An
     return pool.submit(tuned_compilation, jax.jit(_flat(part, structure, shapes)).lower(*shapes))
 
 
-def packed_bare(state: State) -> Packed:
-    """Pack a state, or a batch of them, without its labels and start points."""
-    none: Any = np.asarray(state.start)[..., :0, :]
-    return packed(state._replace(labels=None, start=none))
+def core_of(job: Job, labels: Labels | None, f: Any) -> tuple[Problem, Algorithm]:
+    """Return the first arguments of both halves, on the device, for objectives shaped like `f`."""
+    core = generation.signed_outline(job.problem.labelled(labels), f), job.algorithm
+    return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)), core)
+
+
+class Held:
+    """One run's state, with a raw key."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.labels, self.start = state, state.labels, state.start
+        self.objectives = state.population.f.shape[-1]
+
+    @functools.cached_property
+    def packed(self) -> Packed:
+        """The state without its labels and start points, which the halves do not see."""
+        none: Any = np.asarray(self.start)[..., :0, :]
+        return packed(self.state._replace(labels=None, start=none))
+
+
+class Advanced(Held):
+    """What the halves make of a state. The host waits for it only when it reads `state`."""
+
+    def __init__(self, earlier: Held, vectors: Iterable[Array], labels: Labels | None) -> None:
+        self.packed = Packed(tuple(vectors), earlier.packed.structure, earlier.packed.layout)
+        self.labels, self.start, self.objectives = labels, earlier.start, earlier.objectives
+
+    @functools.cached_property
+    def state(self) -> State:  # type: ignore[override]
+        """The state, as NumPy arrays."""
+        return self.packed.unpacked()._replace(labels=self.labels, start=self.start)
 
 
 class Halves:
-    """`generation.ask` and `take_values` for states with raw keys, by halves if they suit."""
+    """`generation.ask` and `take_values` after `spent` evaluations, by halves if they suit."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.suit = job, can_split(job)
         self.programs: dict[Any, Callable[..., list[Array]]] = {}
 
-    def ask(self, problem: Problem, state: State) -> State:
+    def ask(self, problem: Problem, held: Held, spent: int) -> Held:
         """Return the state with its trials."""
-        if not (self.suit and state.population.f.shape[1]):
-            return raw_key(generation.ask(problem, self.job.algorithm, typed_key(state))[0])
-        state = self._run(ask_part, state)
-        if state.evaluations >= len(state.start):
-            return state
-        given = state._replace(start=jnp.asarray(state.start))
-        return state._replace(trials=generation.with_start(given, state.trials))
+        if not (self.suit and held.objectives):
+            state, _ = generation.ask(problem, self.job.algorithm, typed_key(held.state))
+            return Held(raw_key(state))
+        held = self._run(ask_part, held, held.labels, spent)
+        if spent >= len(held.start):
+            return held
+        given = held.state._replace(start=jnp.asarray(held.start))
+        return Held(held.state._replace(trials=generation.with_start(given, given.trials)))
 
-    def tell(self, problem: Problem, state: State, values: Values) -> State:
-        """Finish the generation of a state that has its columns."""
+    def tell(self, problem: Problem, held: Held, spent: int, x: Any, values: Values) -> Held:
+        """Finish the generation of a state that has its columns, with `x` as its trials."""
         if not self.suit:
-            told = generation.take_values(problem, self.job.algorithm, typed_key(state), values)
-            return raw_key(told)
-        bare = values._replace(labels=None)  # type: ignore[arg-type]
-        return self._run(tell_part, state._replace(labels=values.labels), state.trials, bare)
+            state = typed_key(held.state._replace(trials=x))
+            return Held(raw_key(generation.take_values(problem, self.job.algorithm, state, values)))
+        tables = (table[None] for table in (x, *values[:3]))
+        return self._run(tell_part, held, values.labels, spent, *tables)
 
-    def _run(self, part: Callable[..., Packed], state: State, *more: Any) -> State:
-        own, spent = packed_bare(state), np.int32(state.evaluations)
-        more = jax.tree.map(lambda leaf: leaf[None], more)
-        vectors, leaves = jax.tree.leaves(own.vectors), jax.tree.leaves(more)
-        key = part, state.labels, own.layout, *(leaf.shape for leaf in leaves)
+    def _run(self, part: Any, held: Held, labels: Labels | None, spent: int, *tables: Any) -> Held:
+        key = part, labels, held.packed.layout, *(table.shape for table in tables)
         if key not in self.programs:
-            self.programs[key] = self._compiled(part, state, own, spent, *more)
-        found = map(np.asarray, self.programs[key](*vectors, spent, *leaves))
-        own = dataclasses.replace(own, vectors=dict(zip(sorted(own.vectors), found, strict=True)))
-        return own.unpacked()._replace(labels=state.labels, start=state.start)
+            self._compile(held, labels, tables)
+        vectors = self.programs[key](*held.packed.vectors, np.int32(spent), *tables)
+        return Advanced(held, vectors, labels)
 
-    def _compiled(self, part: Callable[..., Packed], state: State, own: Packed, *more: Any) -> Any:
-        job, f = self.job, state.population.f
-        core = generation.signed_outline(job.problem.labelled(state.labels), f), job.algorithm
-        core = jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)), core)
+    def _compile(self, held: Held, labels: Labels | None, tables: tuple[Any, ...]) -> None:
+        """Compile `ask`, and beside it `tell` if there are `tables` of trials and values."""
+        core, layout = core_of(self.job, labels, held.state.population.f), held.packed.layout
         # A batch of one has the same vectors.
-        batch = packed(jax.tree.map(lambda leaf: leaf[None], own.unpacked()))
-        with ThreadPoolExecutor(1) as pool:
-            program = compiling(pool, part, *core, batch, *more).result()
-        return functools.partial(program, *jax.tree.leaves(core))
+        batch = packed(jax.tree.map(lambda leaf: leaf[None], held.packed.unpacked()))
+        arguments, futures = (*core, batch, np.int32(0)), {}
+        with ThreadPoolExecutor(2) as pool:
+            if tables:
+                x, f, g, h = tables
+                key = tell_part, labels, layout, *(table.shape for table in tables)
+                futures[key] = compiling(pool, tell_part, *arguments, x, bare(f, g, h))
+            futures[ask_part, labels, layout] = compiling(pool, ask_part, *arguments)
+        for key, future in futures.items():
+            self.programs[key] = functools.partial(future.result(), *jax.tree.leaves(core))
+
+
+def bare(f: Any, g: Any, h: Any, aux: Any = None) -> Values:
+    """Return values without labels, as `tell_part` takes them."""
+    return Values(f, g, h, aux, None)  # type: ignore[arg-type]

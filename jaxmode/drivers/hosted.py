@@ -11,9 +11,9 @@ from jaxmode import generation
 from jaxmode.drivers import memory, novelty
 from jaxmode.drivers.beginnings import first_state
 from jaxmode.drivers.evaluator import Evaluator, Request
-from jaxmode.drivers.halves import Halves
+from jaxmode.drivers.halves import Halves, Held
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
-from jaxmode.drivers.ledger import Ledger, digest
+from jaxmode.drivers.ledger import Ledger, digest, digests
 from jaxmode.modelling import extras
 from jaxmode.modelling.hosting import Evaluation
 from jaxmode.results.log import Log
@@ -48,12 +48,13 @@ class HostedEngine(Engine):
             memory.host_bytes(),
             "seeds, population, archive or the number of variables",
         )
-        self.states = [
-            raw_key(first_state(job, run)) if states is None else row(states, run) for run in runs
+        self.held = [
+            Held(raw_key(first_state(job, run)) if states is None else row(states, run))
+            for run in runs
         ]
-        self.counts = [int(state.evaluations) for state in self.states]
+        self.counts = [int(held.state.evaluations) for held in self.held]
         self.spent, self.exhausted = max(self.counts), np.zeros(len(runs), bool)
-        self.last: dict[int, State] = {}  # the states after a generation cut short
+        self.last: dict[int, Held] = {}  # the states after a generation cut short
         self.measured: list[list[Evaluation]] = [[] for _ in runs]
         self.avoids_repeats = job.spends_all and not job.stochastic
         self.unexplained_errors, self.halves = 0, Halves(job)
@@ -63,16 +64,16 @@ class HostedEngine(Engine):
         """Learn what earlier evaluations have shown: the candidates, the labels and the widths."""
         reader, known = self.evaluator.reader, self.job.known
         if not self.job.problem.traceable:
-            reader.labels = self.states[0].labels or reader.labels
-        for run, state in enumerate(self.states):
+            reader.labels = self.held[0].labels or reader.labels
+        for run, state in enumerate(held.state for held in self.held):
             valid = np.asarray(state.archive.valid)
             if valid.any():
                 reader.widths["objective"] = state.archive.f.shape[1]
             if self.counts[run] and not self.ledger.seen[run] and self.avoids_repeats:
                 living = np.concatenate([state.population.x, np.asarray(state.archive.x)[valid]])
-                self.ledger.seen[run].update(map(digest, living))
+                self.ledger.seen[run].update(digests(living))
             if known is not None:
-                keys = list(map(digest, known.x.astype(self.job.dtype)))
+                keys = digests(known.x.astype(self.job.dtype))
                 self.ledger.seen[run].update(keys)
                 pairs = zip(keys, known.aux, strict=True)
                 self.ledger.outputs[run] |= {key: aux for key, aux in pairs if aux is not None}
@@ -89,24 +90,29 @@ class HostedEngine(Engine):
         runs = np.flatnonzero(running & ~self.exhausted).tolist()
         asked = {run: self._ask(run, count) for run in runs}
         self._evaluate([request for _, request in asked.values()])
-        told = {run: self._tell(state, request) for run, (state, request) in asked.items()}
+        told = {run: self._tell(held, request) for run, (held, request) in asked.items()}
         self._give_up_if_hopeless()
-        for run, (_, request) in asked.items():
+        for run, (before, request) in asked.items():
             self.exhausted[run] = len(request.x) < count
             if len(request.x) < self.job.population:
                 self.last[run] = told[run]
                 continue
-            self.states[run] = told[run]
+            self.held[run] = told[run]
             self.counts[run] += len(request.x)
             self.ledger.enter(run, request.numbers.tolist(), self.avoids_repeats)
-            points = told[run].population, told[run].archive
+            # The sizes are those of before: reading the new state would wait for it.
+            points = before.state.population, before.state.archive
             if len(self.ledger.outputs[run]) > 4 * sum(len(part.x) for part in points):
-                self.ledger.forget_outputs(run, np.concatenate([part.x for part in points]))
+                state = told[run].state
+                self.ledger.forget_outputs(
+                    run, np.concatenate([state.population.x, state.archive.x])
+                )
         self.spent = max(self.counts)
 
-    def _ask(self, run: int, count: int) -> tuple[State, Request]:
+    def _ask(self, run: int, count: int) -> tuple[Held, Request]:
         problem, algorithm = self.job.problem_of(run), self.job.algorithm
-        state = self.halves.ask(problem, self.states[run])
+        held = self.halves.ask(problem, self.held[run], self.counts[run])
+        state = held.state
         if self.avoids_repeats:
             x, new = novelty.without_repeats(problem, algorithm, state, self.ledger.seen[run])
             x = x[new][:count]
@@ -120,39 +126,42 @@ class HostedEngine(Engine):
         keys = (
             generation.evaluation_keys(problem, typed_key(state)) if self.job.stochastic else None
         )
-        return state, Request(run, numbers, x, None if keys is None else np.asarray(keys)[: len(x)])
+        return held, Request(run, numbers, x, None if keys is None else np.asarray(keys)[: len(x)])
 
     def _evaluate(self, requests: list[Request]) -> None:
         def missing(request: Request) -> Request:
             pending = self.ledger.pending[request.run]
-            return request.part(
-                np.flatnonzero([n not in pending for n in request.numbers.tolist()])
-            )
+            if not pending:
+                return request
+            numbers = request.numbers.tolist()
+            return request.part(np.flatnonzero([number not in pending for number in numbers]))
 
         with self.guard():
             self.evaluator.evaluate(list(map(missing, requests)), self.ledger.record)
 
-    def _tell(self, state: State, request: Request) -> State:
+    def _tell(self, held: Held, request: Request) -> Held:
         job, reader, size = self.job, self.evaluator.reader, len(request.x)
         if size == 0:
-            return self.states[request.run]
-        evaluations = [self.ledger.pending[request.run][n] for n in request.numbers.tolist()]
+            return self.held[request.run]
+        run, state, pending = request.run, held.state, self.ledger.pending[request.run]
+        evaluations = [pending[number] for number in request.numbers.tolist()]
         if "objective" not in reader.widths:
             self.unexplained_errors += sum(map(self._is_unexplained, evaluations))
         # Copies of the first fill a short generation up, and change no front.
         filled = evaluations + evaluations[:1] * (job.population - size)
         values = reader.values(filled, job.dtype, state.population)
-        state = self._fitted(state, generation.columns_of(values))
-        x: Any = np.array([evaluation.x for evaluation in filled])
-        state = state._replace(trials=x)
-        told = self.halves.tell(job.problem_of(request.run), state, values)
+        fitted = self._fitted(state, generation.columns_of(values))
+        held = held if fitted is state else Held(fitted)
+        x = np.array([evaluation.x for evaluation in filled])
+        told = self.halves.tell(job.problem_of(run), held, self.counts[run], x, values)
         if size == job.population:
             return told
         maximize = job.problem.labelled(values.labels).maximized(values.f.shape[1])
         failed = count_failures(
             values.f[:size], job.problem.all_constraints(*values[1:3])[:size], maximize
         )
-        return told._replace(evaluations=state.evaluations + size, failures=state.failures + failed)
+        spent, failures = state.evaluations + size, state.failures + failed
+        return Held(told.state._replace(evaluations=spent, failures=failures))
 
     def _is_unexplained(self, evaluation: Evaluation) -> bool:
         outside = (evaluation.g > 0).any() or (abs(evaluation.h) > self.job.problem.tolerance).any()
@@ -191,7 +200,7 @@ class HostedEngine(Engine):
         return self._tables(run, found)
 
     def _tables(self, run: int, evaluations: list[Evaluation]) -> tuple[Any, Any, Any]:
-        like = self.last.get(run, self.states[run]).population
+        like = self.last.get(run, self.held[run]).state.population
         f, g, h, _, _ = self.evaluator.reader.values(evaluations, self.job.dtype, like)
         aux = extras.stacked([evaluation.aux for evaluation in evaluations])
         return f, self.job.problem.all_constraints(g, h), aux
@@ -206,11 +215,11 @@ class HostedEngine(Engine):
 
     def fetch(self, part: Callable[[State], Any]) -> Any:
         """Return a part of the states."""
-        return self._stack([self.last.get(*pair) for pair in enumerate(self.states)], part)
+        return self._stack([self.last.get(*pair).state for pair in enumerate(self.held)], part)
 
     def resumable(self) -> State:
         """Return the states after their last whole generation."""
-        return self._stack(self.states, lambda state: state)
+        return self._stack([held.state for held in self.held], lambda state: state)
 
     def completed(self, run: int, result: Result, logged: bool) -> Result:
         """Add the extra outputs and, if asked, the log."""
@@ -218,7 +227,7 @@ class HostedEngine(Engine):
         pending = [e for number, e in sorted(ledger.pending[run].items()) if number >= 0]
         if result.aux is None:
             outputs = ledger.outputs[run] | {digest(e.x): e.aux for e in pending}
-            rows = [outputs.get(digest(x)) for x in result.x] if outputs else []
+            rows = list(map(outputs.get, digests(result.x))) if outputs else []
             result = dataclasses.replace(result, aux=extras.stacked(rows))
         if logged and ledger.shown and ledger.entered is not None:
             whole = [*ledger.entered[run], *pending, *self.measured[run]]

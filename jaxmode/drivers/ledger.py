@@ -18,7 +18,14 @@ _DIGEST_BYTES = 16
 
 def digest(x: np.ndarray) -> bytes:
     """Return what identifies a candidate."""
-    return hashlib.blake2b((x + 0.0).tobytes(), digest_size=_DIGEST_BYTES).digest()
+    return digests(x[None])[0]
+
+
+def digests(rows: Any) -> list[bytes]:
+    """Return the `digest` of each row."""
+    # Adding zero turns -0.0 into 0.0.
+    rows = np.add(rows, 0.0)
+    return [hashlib.blake2b(x.tobytes(), digest_size=_DIGEST_BYTES).digest() for x in rows]
 
 
 def to_json(run: int, number: int, evaluation: Evaluation) -> list[Any]:
@@ -62,7 +69,7 @@ class Ledger:
         """Move a whole generation to the log and, if asked, `remember` its candidates."""
         evaluations = [self.pending[run].pop(number) for number in numbers]
         if remember:
-            self.seen[run].update(digest(evaluation.x) for evaluation in evaluations)
+            self.seen[run].update(digests([evaluation.x for evaluation in evaluations]))
         self.outputs[run] |= {digest(e.x): e.aux for e in evaluations if e.aux is not None}
         if self.entered is not None:
             self.entered[run] += evaluations
@@ -84,7 +91,7 @@ class Ledger:
     def forget_outputs(self, run: int, living: np.ndarray) -> None:
         """Drop the extra outputs of all but these points."""
         outputs = self.outputs[run]
-        self.outputs[run] = {key: outputs[key] for key in map(digest, living) if key in outputs}
+        self.outputs[run] = {key: outputs[key] for key in digests(living) if key in outputs}
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return what a checkpoint must hold: its part of the header, and its arrays."""

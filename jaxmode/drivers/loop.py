@@ -145,7 +145,7 @@ class Loop:
         wanted = min(STRIDE_SECONDS * self.engine.batch_count, MOST_STRIDE_SECONDS)
         seconds = min(wanted, self.deadline - time.monotonic())
         longest = min(8 * stride, self.engine.longest_stride)
-        return int(np.clip(seconds / max(pace, 1e-9), 1, longest))
+        return int(min(max(seconds / max(pace, 1e-9), 1), longest))
 
     def _agree(self, stride: int, callback_stops: bool) -> tuple[int, Status | None, bool]:
         """Decide the next stride, whether to stop and whether to save, alike in all processes."""

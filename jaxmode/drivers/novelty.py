@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers.ledger import digest
+from jaxmode.drivers.ledger import digest, digests
 from jaxmode.modelling import kinds
 from jaxmode.modelling.problem import Problem
 from jaxmode.operators import randomness, variation
@@ -44,6 +44,8 @@ def without_repeats(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the trials with each repeat replaced, and which rows hold a new candidate."""
     x = np.array(state.trials)
+    if len(set(digests(x)) - seen) == len(x):
+        return x, np.ones(len(x), bool)
     new, taken = np.zeros(len(x), bool), set()
 
     def offer(row: int, candidate: np.ndarray) -> None:

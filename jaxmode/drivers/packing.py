@@ -1,7 +1,6 @@
 """A pytree as one vector per dtype. A compiled call pays for each array that it takes or gives."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -13,24 +12,27 @@ import numpy as np
 class Packed:
     """The vectors, and what it takes to get the pytree back."""
 
-    vectors: dict[str, Any]
+    vectors: tuple[Any, ...]
     structure: Any = dataclasses.field(metadata={"static": True})
-    layout: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
+    # For each leaf: its vector, where it begins and ends there, and its shape.
+    layout: tuple[tuple[int, int, int, tuple], ...] = dataclasses.field(metadata={"static": True})
 
-    def unpacked(self) -> Any:
-        """Return the pytree."""
-        leaves, used = [], dict.fromkeys(self.vectors, 0)
-        for dtype, shape in self.layout:
-            first, used[dtype] = used[dtype], used[dtype] + math.prod(shape)
-            leaves.append(self.vectors[dtype][first : used[dtype]].reshape(shape))
-        return self.structure.unflatten(leaves)
+    def unpacked(self, xp: Any = np) -> Any:
+        """Return the pytree, with NumPy or `jax.numpy` as `xp`."""
+        vectors = [xp.asarray(vector) for vector in self.vectors]
+        return self.structure.unflatten(
+            [vectors[index][first:end].reshape(shape) for index, first, end, shape in self.layout]
+        )
 
 
 def packed(tree: Any, xp: Any = np) -> Packed:
-    """Pack a pytree, with NumPy or `jax.numpy` as `xp`."""
+    """Invert `Packed.unpacked`."""
     leaves, structure = jax.tree.flatten(tree)
-    groups: dict[str, list[Any]] = {}
+    groups: dict[np.dtype, list[Any]] = {leaf.dtype: [] for leaf in leaves}
+    dtypes, used, layout = list(groups), dict.fromkeys(groups, 0), []
     for leaf in leaves:
-        groups.setdefault(leaf.dtype.str, []).append(xp.asarray(leaf).ravel())
-    layout = tuple((leaf.dtype.str, leaf.shape) for leaf in leaves)
-    return Packed({name: xp.concatenate(own) for name, own in groups.items()}, structure, layout)
+        dtype = leaf.dtype
+        first, used[dtype] = used[dtype], used[dtype] + leaf.size
+        groups[dtype].append(xp.asarray(leaf).ravel())
+        layout.append((dtypes.index(dtype), first, used[dtype], leaf.shape))
+    return Packed(tuple(map(xp.concatenate, groups.values())), structure, tuple(layout))

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers.batches import shapes_of
 from jaxmode.drivers.compiled import (
@@ -22,12 +21,15 @@ from jaxmode.drivers.compiled import (
     row_shapes,
 )
 from jaxmode.drivers.halves import (
+    Advanced,
+    Held,
     ask_part,
+    bare,
     can_split,
     compiling,
+    core_of,
     evaluate_part,
     pack,
-    packed_bare,
     tell_part,
 )
 from jaxmode.drivers.job import Job
@@ -56,15 +58,15 @@ class SteppingEngine(CompiledEngine):
         return jax.device_put(whole, self.mesh.devices[0])
 
     def _fit(self, one_state: State) -> tuple[int, Any, Any]:
-        job, (problem, algorithm), values = self.job, self.settings, shapes_of(self.job)
-        self.core = generation.signed_outline(problem.labelled(values.labels), values.f), algorithm
+        job, problem, values = self.job, self.settings[0], shapes_of(self.job)
+        self.core = core_of(job, values.labels, values.f)
         none = jax.ShapeDtypeStruct((0, len(problem.lower)), job.dtype)
-        bare = one_state._replace(labels=None, start=none), values._replace(labels=None)  # type: ignore[arg-type]
+        seen = one_state._replace(labels=None, start=none), bare(*values[:4])
         states, values, instances, start = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(
                 (1, *leaf.shape), jax.dtypes.canonicalize_dtype(leaf.dtype, True)
             ),
-            (*bare, row_shapes(job.instances), one_state.start),
+            (*seen, row_shapes(job.instances), one_state.start),
         )
         spent, x = np.int32(0), states.trials
         states = jax.eval_shape(pack, states)
@@ -90,11 +92,11 @@ class SteppingEngine(CompiledEngine):
         count: np.int32,
     ) -> State:
         # Taking pytrees apart would cost as much as the generations themselves.
-        vectors, structure = jax.tree.flatten(packed_bare(states))
+        held = Held(states)
+        vectors = held.packed.vectors
         core, own = jax.tree.leaves(self.core), jax.tree.leaves((problem, instances, states.start))
         for _ in range(count):
             vectors = ask(*core, *vectors, spent)
             vectors = tell(*core, *vectors, spent, *evaluate(*own, *vectors, spent))
             spent += np.int32(self.job.population)
-        advanced = jax.tree.unflatten(structure, map(np.asarray, vectors)).unpacked()
-        return advanced._replace(labels=states.labels, start=states.start)
+        return Advanced(held, vectors, states.labels).state

@@ -1,6 +1,8 @@
 """Calling the functions on the host: one call, and reading what it gave."""
 
 import dataclasses
+import functools
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -71,25 +73,27 @@ class Caller:
         """
         functions, started = self.functions, time.perf_counter()
         parts: dict[str, Any] = {}
-        errors: list[BaseException] = []
-
-        def call(name: str, function: Any, x: np.ndarray) -> None:
+        error = passed = None
+        for name, function in self._in_order:
+            if name == "objective" and functions.screen:
+                passed = self._passing(parts, x) if error is None else None
+                if passed is None or not passed.any():
+                    break
+                x = x[passed]
             candidate = self.candidate(x if functions.vectorized else x[0])
             try:
                 parts[name] = functions.call(function, candidate, self.data, self._key(key))
-            except Exception as error:
-                errors.append(error)
+            except Exception as raised:
+                error = raised if error is None else error
+        return Reply(parts, error, time.perf_counter() - started, passed)
 
-        passed = None
-        if not functions.screen:
-            call("objective", functions.objective, x)
-        for name, function in functions.separate().items():
-            call(name, function, x)
-        if functions.screen and not errors:
-            passed = self._passing(parts, x)
-            if passed.any():
-                call("objective", functions.objective, x[passed])
-        return Reply(parts, errors[0] if errors else None, time.perf_counter() - started, passed)
+    @functools.cached_property
+    def _in_order(self) -> list[tuple[str, Any]]:
+        own, others = (
+            [("objective", self.functions.objective)],
+            [*self.functions.separate().items()],
+        )
+        return others + own if self.functions.screen else own + others
 
     def _key(self, raw: Any) -> Any:
         if raw is None:
@@ -133,9 +137,14 @@ class Reader:
         self.widths = {name: 0 for name in PARTS[1:] if not getattr(self.functions, name)}
         if np.ndim(caller.tolerance):
             self.widths["equalities"] = len(caller.tolerance)
+        own = self.functions
+        joint = own.has_aux or own.constraints is True or own.equalities is True
+        self._one_row_each = not (joint or own.vectorized or own.screen)
 
     def read(self, x: np.ndarray, reply: Reply) -> list[Evaluation]:
         """Return an evaluation for each of (N, D) candidates."""
+        if self._one_row_each and reply.error is None and (usual := self._usual(x, reply)):
+            return [usual]
         parts, size = dict(reply.parts), len(x)
         error = None if reply.error is None else f"{type(reply.error).__name__}: {reply.error}"
         if "objective" in parts and not self._is_failure(parts["objective"]):
@@ -156,6 +165,24 @@ class Reader:
             for i in range(size)
         ]
 
+    def _usual(self, x: np.ndarray, reply: Reply) -> Evaluation | None:
+        """Read floats of the known widths. For a cheap function, this sets the pace of a run."""
+        rows = [FAILED] * len(PARTS)
+        for name, value in reply.parts.items():
+            kind = type(value)
+            if kind is tuple or kind is list:
+                for item in value:
+                    if not isinstance(item, float):
+                        return None
+            elif isinstance(value, float) and math.isfinite(value):
+                value = (value,)
+            elif not (kind is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"):
+                return None
+            if len(value) != self.widths.get(name):
+                return None
+            rows[PARTS.index(name)] = np.array(value, x.dtype)
+        return Evaluation(x[0], rows[0], rows[1], rows[2], None, None, reply.seconds)
+
     def _is_failure(self, value: Any) -> bool:
         if value is None:
             return self.lenient
@@ -166,16 +193,12 @@ class Reader:
         if name not in parts or self._is_failure(value := parts[name]):
             lone = parts.get(name)
             return [FAILED if lone is None else np.array(lone, float)] * len(x)
-        plain = type(value) in (tuple, list) and not self.functions.vectorized
-        if plain and value and all(isinstance(item, float) for item in value):  # The common case.
-            table = np.array([value], x.dtype)
-        else:
-            if self.lenient and type(value) in (tuple, list):
-                value = type(value)(np.nan if item is None else item for item in value)
-            self.labels = self.labels.seeing(name, value)
-            rows = len(x) if self.functions.vectorized else None
-            order = getattr(self.labels, name)
-            table = np.atleast_2d(outputs.as_array(name, value, order, rows, x.dtype, np))
+        if self.lenient and type(value) in (tuple, list):
+            value = type(value)(np.nan if item is None else item for item in value)
+        self.labels = self.labels.seeing(name, value)
+        rows = len(x) if self.functions.vectorized else None
+        order = getattr(self.labels, name)
+        table = np.atleast_2d(outputs.as_array(name, value, order, rows, x.dtype, np))
         if table.shape[1] == 1 != self.widths.get(name) and not np.isfinite(table).any():
             return [np.array(row[0]) for row in table]
         self.expect(name, table.shape[1], x[0])
@@ -207,8 +230,9 @@ class Reader:
             others = sum(widths[name] for name in PARTS[1:] if name != missing[0])
             widths[missing[0]] = max(like.g.shape[1] - others, 1)
         f, g, h = (np.empty((len(evaluations), widths[name]), dtype) for name in PARTS)
-        for row, evaluation in enumerate(evaluations):
-            f[row], g[row], h[row] = evaluation[1:4]
+        for field, table in enumerate((f, g, h), 1):
+            for row, evaluation in enumerate(evaluations if table.size else ()):
+                table[row] = evaluation[field]
         return Values(f, g, h, None, self.labels)
 
 

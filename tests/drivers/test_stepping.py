@@ -62,7 +62,9 @@ def test_packing_keeps_every_bit():
         "b": np.int32(3),
         "c": np.zeros((2, 0)),
         "d": np.ones(()),
+        "e": np.array([1.5], jnp.float8_e4m3fn),
+        "f": np.array([1024], jnp.float8_e5m2fnuz),
     }
     found = packed(tree).unpacked()
     assert all(found[name].tobytes() == leaf.tobytes() for name, leaf in tree.items())
-    assert jax.tree.map(np.shape, found) == jax.tree.map(np.shape, tree)
+    assert all((found[n].shape, found[n].dtype) == (v.shape, v.dtype) for n, v in tree.items())

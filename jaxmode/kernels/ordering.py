@@ -11,9 +11,11 @@ from jaxmode.kernels import bitsets, dense, platforms
 from jaxmode.kernels.bitsets import running_count
 from jaxmode.kernels.fusion import materialise
 from jaxmode.kernels.platforms import or_dense
+from jaxmode.kernels.scattering import put_rows
 
 # Up to this length, counting all pairs in vector registers beats a sort.
 COUNTING_LIMIT = 400
+_BLOCK = 25
 
 
 def index_type(largest: int) -> type:
@@ -48,9 +50,7 @@ def arrange(values: Array, place: Array, fill: float) -> Array:
     rows, size = math.prod(values.shape[:-1]), values.shape[-1]
     starts = (size + 1) * np.arange(rows, dtype=np.int32).reshape(*values.shape[:-1], 1)
     table = jnp.full(rows * (size + 1), fill, values.dtype)
-    table = table.at[(starts + place).ravel()].set(
-        values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    table = put_rows(table, (starts + place).astype(jnp.int32).ravel(), values.ravel())
     return table.reshape(*values.shape[:-1], size + 1)[..., :size]
 
 
@@ -66,12 +66,17 @@ def whole_registers(values: Array, fill: np.number) -> Array:
 def count_below(values: Array, queries: Array) -> Array:
     """Count the (M, N) values strictly below each of (M, Q) queries, by comparing all pairs."""
     # A sum as wide as the values needs no shuffles between lanes, and is four times as fast.
-    # The longer side goes last, where it fills the vector registers.
-    if values.shape[1] < 64:
+    (rows, size), count = values.shape, queries.shape[1]
+    if size < 64:
         values, queries = materialise((values, queries))
         return materialise((values[:, :, None] < queries[:, None]).sum(1, dtype=values.dtype))
-    values, queries = materialise((whole_registers(values, last_key(values)), queries))
-    return materialise((values[:, None] < queries[:, :, None]).sum(2, dtype=values.dtype))
+    # A short block is unrolled, and the queries then fill the vector registers.
+    blocks = math.ceil(size / _BLOCK)
+    values = lax.pad(values, last_key(values), [(0, 0, 0), (0, -size % blocks, 0)])
+    values = values.reshape(rows, blocks, -1, 1)
+    values, queries = materialise((values, whole_registers(queries, last_key(queries))))
+    counts = materialise((values < queries[:, None, None]).sum(2, dtype=values.dtype))
+    return materialise(counts.sum(1, dtype=values.dtype)[:, :count])
 
 
 def search(ladder: Array, queries: Array) -> Array:

@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxmode.kernels.fusion import materialise
+
 Shape = tuple[int, ...]
 
 
@@ -46,7 +48,12 @@ def below(stream: Array, shape: Shape, limit: Array | int) -> Array:
 def chance(stream: Array, shape: Shape, probability: Array | float) -> Array:
     """Return booleans that are true with `probability`, to a resolution of 2⁻²⁴."""
     threshold = jnp.round(jnp.asarray(probability) * 2**24).astype(jnp.int32)
-    return (bits(stream, shape) >> 8).astype(jnp.int32) < threshold
+    # As one long row, the hashes fill whole vector registers.
+    size = math.prod(shape)
+    words = (
+        materialise(bits(stream, (size,))).reshape(shape) if size > 1024 else bits(stream, shape)
+    )
+    return (words >> 8).astype(jnp.int32) < threshold
 
 
 def uniform(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:

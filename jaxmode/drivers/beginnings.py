@@ -1,5 +1,6 @@
 """The states from which runs begin."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,13 +8,63 @@ import numpy as np
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
+from jaxmode.drivers import traces
 from jaxmode.drivers.batches import in_batches, shapes_of
-from jaxmode.drivers.job import Job
+from jaxmode.drivers.job import Job, raw_key
 from jaxmode.modelling import extras
 from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
 from jaxmode.modelling.tracing import KEY_KIND
+from jaxmode.operators.archive import Archive
+from jaxmode.operators.points import Points
 from jaxmode.state import State
+
+
+def first_part(
+    problem: Problem, algorithm: Algorithm, keys: Any, start: Any, size: int, columns: tuple
+) -> tuple:
+    """Return a state for each raw key, as plain tuples."""
+
+    def first(key_data: jax.Array) -> tuple:
+        key = jax.random.wrap_key_data(key_data, impl=KEY_KIND)
+        state = generation.blank(problem, algorithm, key, start, size)
+        state = raw_key(generation.with_columns(problem, algorithm, state, columns))
+        return tuple(state.population), tuple(state.archive), *state[2:]
+
+    return jax.vmap(first)(keys)
+
+
+def _as_state(parts: tuple) -> State:
+    return State(Points(*parts[0]), Archive(*parts[1]), *parts[2:])
+
+
+class FirstStates:
+    """The first states of a traceable problem's runs, `width` at a time, without known points."""
+
+    def __init__(self, job: Job, width: int) -> None:
+        self.job, columns = job, generation.columns_of(shapes_of(job))
+        arguments = self._arguments(np.zeros(width, int))
+        self.traced = traces.traced(
+            first_part, *arguments, keep=width == 1, size=job.population, columns=columns
+        )
+
+    def _arguments(self, runs: np.ndarray) -> tuple:
+        job = self.job
+        return job.problem.outline(job.dtype), job.algorithm, job.key_data(runs), job.padded_start
+
+    def shapes(self) -> State:
+        """Return their shapes and dtypes."""
+        return _as_state(self.traced.out_info)
+
+    def compiler(self) -> Callable[[], Callable[[np.ndarray], State]]:
+        """Return what any thread can call to get the function from runs to their states."""
+        lowered = self.traced.lower()
+
+        def compiled() -> Callable[[np.ndarray], State]:
+            program = lowered.compile()
+            return lambda runs: _as_state(program(*jax.tree.leaves(self._arguments(runs))))
+
+        return compiled
 
 
 def first_state(job: Job, run: int) -> State:

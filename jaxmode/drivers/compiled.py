@@ -16,13 +16,12 @@ from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory
 from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, shapes_of
-from jaxmode.drivers.beginnings import first_state
+from jaxmode.drivers.beginnings import FirstStates, first_state
 from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
 from jaxmode.kernels.fusion import tuned_compilation
 from jaxmode.kernels.matrices import WAITING
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.modelling.problem import Problem
-from jaxmode.modelling.tracing import KEY_KIND
 from jaxmode.state import State
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.
@@ -68,28 +67,6 @@ def sweep_function(mesh: Any) -> Any:
     return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED))
 
 
-@functools.partial(jax.jit, static_argnames=("size", "columns"))
-def _first_states(
-    problem: Problem, algorithm: Algorithm, keys: Array, start: Array, size: int, columns: tuple
-) -> State:
-    def first(key_data: Array) -> State:
-        key = jax.random.wrap_key_data(key_data, impl=KEY_KIND)
-        state = generation.blank(problem, algorithm, key, start, size)
-        return raw_key(generation.with_columns(problem, algorithm, state, columns))
-
-    return jax.vmap(first)(keys)
-
-
-def _first_arguments(job: Job, runs: np.ndarray) -> tuple:
-    return job.problem.outline(job.dtype), job.algorithm, job.key_data(runs), job.padded_start
-
-
-def lowered_first_states(job: Job, width: int) -> Any:
-    """Return the function that makes a batch of first states, ready to compile."""
-    arguments = _first_arguments(job, np.zeros(width, int))
-    return _first_states.lower(*arguments, job.population, generation.columns_of(shapes_of(job)))
-
-
 def _conformed(job: Job, states: State) -> State:
     """Give a batch of states the labels, start points and model of the equalities of a step."""
     values, runs = shapes_of(job), len(states.trials)
@@ -103,10 +80,7 @@ def _conformed(job: Job, states: State) -> State:
 
 def state_shapes(job: Job) -> State:
     """Return the shapes and dtypes of one run's state, without making it."""
-    arguments, columns = _first_arguments(job, np.arange(1)), generation.columns_of(shapes_of(job))
-    return row_shapes(
-        _conformed(job, _first_states.eval_shape(*arguments, job.population, columns))
-    )
+    return row_shapes(_conformed(job, FirstStates(job, 1).shapes()))
 
 
 class CompiledEngine(Engine):
@@ -148,9 +122,7 @@ class CompiledEngine(Engine):
             self._keep(
                 _conformed(
                     job,
-                    devices.to_host(first_states(*_first_arguments(job, batch)))
-                    if states is None
-                    else row(states, batch),
+                    devices.to_host(first_states(batch)) if states is None else row(states, batch),
                 )
             )
             for batch in indices
@@ -257,7 +229,7 @@ class CompiledEngine(Engine):
             width = lanes * self.mesh.size
             # Tracing the generations takes one core, so another compiles the first states.
             with ThreadPoolExecutor(1) as pool:
-                first = pool.submit(lowered_first_states(self.job, width).compile)
+                first = pool.submit(FirstStates(self.job, width).compiler())
                 compiled = self._compile(one_state, width)
             needed = memory_needed(compiled)
             if lanes == 1:

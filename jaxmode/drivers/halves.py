@@ -15,7 +15,6 @@ from jax import Array
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.declaring import is_built_in
 from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import traces
 from jaxmode.drivers.job import Job, raw_key, typed_key
@@ -27,6 +26,8 @@ from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.state import State
 
 pack = functools.partial(packed, xp=jnp)
+# Traced once, and not again for each new function.
+_unpack = jax.jit(functools.partial(Packed.unpacked, xp=jnp))
 
 
 def can_split(job: Job) -> bool:
@@ -42,63 +43,46 @@ def _for_each_seed(function: Callable[..., Any], states: Packed, spent: Array, *
     def one_seed(state: State, *more: Any) -> Any:
         return function(typed_key(state._replace(evaluations=spent)), *more)
 
-    return materialise(jax.vmap(one_seed)(states.unpacked(jnp), *more))
+    return materialise(jax.vmap(one_seed)(_unpack(states), *more))
 
 
-def ask_part(problem: Problem, algorithm: Algorithm, states: Packed, spent: Array) -> Packed:
+def ask_part(problem: Problem, algorithm: Algorithm, states: Packed, spent: Array) -> tuple:
     """Make the trials."""
 
     def ask(state: State) -> State:
         return raw_key(generation.ask(problem, algorithm, state)[0])
 
-    return pack(_for_each_seed(ask, states, spent))
+    return pack(_for_each_seed(ask, states, spent)).vectors
 
 
 def evaluate_part(
     problem: Problem, instances: Any, start: Array, states: Packed, spent: Array
-) -> tuple[Array, Values]:
-    """Return the trials, with any start points among them, and their values."""
+) -> list[Array]:
+    """Return the trials, with any start points among them, and the leaves of their values."""
 
     def evaluate(state: State, data: Any, start: Array) -> tuple[Array, Values]:
         own = problem if instances is None else problem.with_data(data)
         x = materialise(generation.with_start(state._replace(start=start), state.trials))
         return x, traced_values(own, x, generation.evaluation_keys(own, state))
 
-    return _for_each_seed(evaluate, states, spent, instances, start)
+    return jax.tree.leaves(_for_each_seed(evaluate, states, spent, instances, start))
 
 
 def tell_part(
     problem: Problem, algorithm: Algorithm, states: Packed, spent: Array, x: Array, values: Values
-) -> Packed:
+) -> tuple:
     """Finish the generation."""
 
     def tell(state: State, x: Array, values: Values) -> State:
         return raw_key(generation.take_values(problem, algorithm, state._replace(trials=x), values))
 
-    return pack(_for_each_seed(tell, states, spent, x, values))
-
-
-@functools.lru_cache(32)
-def _flat(part: Callable[..., Any], structure: Any, shapes: tuple) -> Callable[..., Any]:
-    """Return the function from the leaves of a part's arguments to those of its result."""
-
-    def flat(*leaves: Array) -> list[Array]:
-        return jax.tree.leaves(part(*structure.unflatten(leaves)))
-
-    problem, algorithm, *others = structure.unflatten(shapes)
-    if part is evaluate_part or not is_built_in(type(algorithm)):
-        return flat
-    definition = problem.definition
-    described = definition.variables.to_json(), definition.maximize, definition.functions.stochastic
-    identity = part.__name__, described, jax.tree.structure((algorithm, others))
-    return traces.traced_once(flat, shapes, repr(identity))
+    return pack(_for_each_seed(tell, states, spent, x, values)).vectors
 
 
 def compiling(pool: ThreadPoolExecutor, part: Callable[..., Any], *arguments: Any) -> Future:
     """Trace a part, and leave its compilation to another thread."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return pool.submit(tuned_compilation, jax.jit(_flat(part, structure, shapes)).lower(*shapes))
+    lowered = traces.traced(part, *arguments, keep=part is not evaluate_part).lower()
+    return pool.submit(tuned_compilation, lowered)
 
 
 def core_of(job: Job, labels: Labels | None, f: Any) -> tuple[Problem, Algorithm]:

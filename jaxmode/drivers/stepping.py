@@ -14,9 +14,9 @@ from jax.sharding import PartitionSpec
 
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers.batches import shapes_of
+from jaxmode.drivers.beginnings import FirstStates
 from jaxmode.drivers.compiled import (
     CompiledEngine,
-    lowered_first_states,
     memory_needed,
     row_shapes,
 )
@@ -60,7 +60,7 @@ class SteppingEngine(CompiledEngine):
     def _fit(self, one_state: State) -> tuple[int, Any, Any]:
         job, problem, values = self.job, self.settings[0], shapes_of(self.job)
         self.core = core_of(job, values.labels, values.f)
-        none = jax.ShapeDtypeStruct((0, len(problem.lower)), job.dtype)
+        none: Any = jax.ShapeDtypeStruct((0, len(problem.lower)), job.dtype)
         seen = one_state._replace(labels=None, start=none), bare(*values[:4])
         states, values, instances, start = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(
@@ -70,11 +70,11 @@ class SteppingEngine(CompiledEngine):
         )
         spent, x = np.int32(0), states.trials
         states = jax.eval_shape(pack, states)
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(4) as pool:
             tell = compiling(pool, tell_part, *self.core, states, spent, x, values)
             ask = compiling(pool, ask_part, *self.core, states, spent)
             evaluate = compiling(pool, evaluate_part, problem, instances, start, states, spent)
-            first = pool.submit(lowered_first_states(job, 1).compile)
+            first = pool.submit(FirstStates(job, 1).compiler())
         parts = [future.result() for future in (ask, evaluate, tell)]
         self._require(max(map(memory_needed, parts)))
         return 1, functools.partial(self._generations, *parts), first.result()

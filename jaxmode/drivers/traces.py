@@ -4,6 +4,7 @@ JAX's cache saves the compilation, but finds it only by tracing again, which tak
 """
 
 import contextlib
+import functools
 import hashlib
 import zlib
 from collections.abc import Callable, Sequence
@@ -12,9 +13,38 @@ from typing import Any
 
 import jax
 
+from jaxmode.algorithms.declaring import is_built_in
 from jaxmode.drivers import cache
 from jaxmode.files.atomic import replacing
+from jaxmode.kernels import platforms
 from jaxmode.version import versions
+
+
+def traced(part: Callable[..., Any], *arguments: Any, keep: bool = True, **fixed: Any) -> Any:
+    """Trace `part` as a function of its arguments' leaves, which may be mere shapes.
+
+    To `keep` the trace, the arguments must begin with a problem's outline and an algorithm, and
+    the part must return arrays in plain tuples and dicts.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    types = map(jax.typeof, leaves)
+    shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types)
+    keep = keep and platforms.default_is_cpu() and is_built_in(type(arguments[1]))
+    return _jitted(part, structure, shapes, tuple(fixed.items()), keep).trace(*shapes)
+
+
+@functools.lru_cache(32)
+def _jitted(part: Any, structure: Any, shapes: tuple, fixed: tuple, keep: bool) -> Any:
+    def flat(*leaves: jax.Array) -> Any:
+        return part(*structure.unflatten(leaves), **dict(fixed))
+
+    if not keep:
+        return jax.jit(flat)
+    problem, *others = structure.unflatten(shapes)
+    definition = problem.definition
+    described = definition.variables.to_json(), definition.maximize, definition.functions.stochastic
+    identity = part.__name__, fixed, described, jax.tree.structure(others), platforms.for_cpu()
+    return jax.jit(traced_once(flat, shapes, repr(identity)))
 
 
 def traced_once(
@@ -28,7 +58,8 @@ def traced_once(
     if folder is None:
         return function
     settings = {name: value for name, value in jax.config.values.items() if "cache" not in name}
-    key = repr((identity, [(s.shape, s.dtype) for s in shapes], settings, versions(), _SOURCES))
+    types = [(shape.shape, shape.dtype, shape.weak_type) for shape in shapes]
+    key = repr((identity, types, settings, versions(), _SOURCES))
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}-cache"
     with contextlib.suppress(OSError, zlib.error):
         return jax.export.deserialize(bytearray(zlib.decompress(path.read_bytes()))).call

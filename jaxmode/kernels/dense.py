@@ -37,7 +37,8 @@ def smallest(keys: Array, member: Array, count: Array | int) -> Array:
 
 
 def running_count(mask: Array) -> Array:
-    return (mask[None] & ~_earlier(len(mask)).T).sum(1, dtype=jnp.int32)
+    index = jnp.arange(len(mask), dtype=jnp.int32)
+    return (mask[None] & (index[None] <= index[:, None])).sum(1, dtype=jnp.int32)
 
 
 def arrange(values: Array, place: Array, fill: float) -> Array:
@@ -67,11 +68,10 @@ def up_to_nth(keys: Array, n: Array) -> Array:
 def sources(kept: Array, size: int) -> Array:
     """Return which row each of the first `size` places holds, once the kept later ones move in."""
     index = jnp.arange(len(kept), dtype=jnp.int32)
-    # The free places are counted first, and then the rows that enter.
-    marks = kept ^ (index < size)
-    seen = running_count(marks)
-    enters = marks[None] & (index[None] >= size) & marks[:size, None]
-    enters &= seen[None] - seen[size - 1] == seen[:size, None]
+    seen = running_count(kept)
+    enters = kept[None] & (index[None] >= size) & ~kept[:size, None]
+    # The n-th row that enters takes the n-th free place.
+    enters &= seen[None] - seen[size - 1] == (index + 1 - seen)[:size, None]
     return jnp.where(enters, index[None], index[:size, None]).max(1)
 
 

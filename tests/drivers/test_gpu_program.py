@@ -31,7 +31,7 @@ def uncached():
     jax.config.update(name, before)
 
 
-@pytest.mark.parametrize(("problem", "dtype"), [("ZDT1", "float64"), ("DTLZ2", "float32")])
+@pytest.mark.parametrize(("problem", "dtype"), [("ZDT1", "float32"), ("DTLZ2", "float64")])
 @pytest.mark.parametrize("name", registry.ALGORITHMS)
 def test_every_algorithm_compiles(name, problem, dtype):
     program = gpu_program.compiled_sweep(problem, registry.ALGORITHMS[name](), 30, dtype)
@@ -39,7 +39,7 @@ def test_every_algorithm_compiles(name, problem, dtype):
     assert found.kernels > 20 and "callback" not in program.as_text()
     if name in ("mode", "mode-de", "adaptive"):
         assert found.waiting_loops == 1
-        assert found.kernels <= (160 if name == "adaptive" else 60)
+        assert found.kernels <= (150 if name == "adaptive" else 60)
 
 
 def test_a_batch_of_large_cuts_stores_no_pairs(x64):

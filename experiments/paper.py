@@ -136,7 +136,7 @@ def claim_rows(comparisons: list[Row], scale: float) -> list[Row]:
 
 
 def table_4(runs: list[Row]) -> Table:
-    """Rank our MODE-DE against the two entrants, whose figures are on the kit's scale."""
+    """Rank our MODE-DE against the two entrants, whose figures are on CEC 2007's scale."""
     rows, totals = [], np.zeros(3)
     for (problem, label), r2 in statistics.samples(runs, "r2").items():
         if label == "mode-de F=0.9":
@@ -155,7 +155,8 @@ def table_4(runs: list[Row]) -> Table:
         | {name: f"{total:g}" for name, total in zip(values, totals, strict=True)}
     )
     return Table(
-        "Table 4: mean R2 on the kit's scale (rank); the paper's totals are 24, 49 and 41", rows
+        "Table 4: mean R2 on CEC 2007's scale (rank); the paper's totals are 24, 49 and 41",
+        rows,
     )
 
 

@@ -86,7 +86,7 @@ def state_shapes(job: Job) -> State:
 class CompiledEngine(Engine):
     """Runs the seeds in equal batches, each as large as is fast and as fits."""
 
-    longest_stride = 2**20
+    longest_stride, longest_call = 2**20, SCAN_LENGTH
 
     def __init__(self, job: Job, states: State | None) -> None:
         self.job, runs = job, len(job.seeds)
@@ -169,9 +169,9 @@ class CompiledEngine(Engine):
         for states, instances in zip(self.batches, self.instances, strict=True):
             if self.parked:
                 states, instances = self._place((states, instances), BY_SEED)
-            for done in range(0, generations, SCAN_LENGTH):
+            for done in range(0, generations, self.longest_call):
                 spent = np.int32(self.spent + done * self.job.population)
-                count = np.int32(min(SCAN_LENGTH, generations - done))
+                count = np.int32(min(self.longest_call, generations - done))
                 # Waiting keeps calls from queueing up, each with a state of its own.
                 states = jax.block_until_ready(
                     self.run_generations(*self.settings, states, instances, spent, count)

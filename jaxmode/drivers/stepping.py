@@ -54,6 +54,8 @@ def suits(job: Job) -> bool:
 class SteppingEngine(CompiledEngine):
     """Holds one batch of one seed. The halves see neither its labels nor its start points."""
 
+    longest_call = MOST_GENERATIONS
+
     def _put(self, whole: np.ndarray, spec: PartitionSpec) -> jax.Array:
         return jax.device_put(whole, self.mesh.devices[0])
 
@@ -71,9 +73,10 @@ class SteppingEngine(CompiledEngine):
         spent, x = np.int32(0), states.trials
         states = jax.eval_shape(pack, states)
         with ThreadPoolExecutor(4) as pool:
+            # As a rule only the user's part is new, so it compiles while the others are loaded.
+            evaluate = compiling(pool, evaluate_part, problem, instances, start, states, spent)
             tell = compiling(pool, tell_part, *self.core, states, spent, x, values)
             ask = compiling(pool, ask_part, *self.core, states, spent)
-            evaluate = compiling(pool, evaluate_part, problem, instances, start, states, spent)
             first = pool.submit(FirstStates(job, 1).compiler())
         parts = [future.result() for future in (ask, evaluate, tell)]
         self._require(max(map(memory_needed, parts)))

@@ -9,10 +9,11 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py \
 	$(addprefix tests/algorithms/test_,adaptive.py paper.py surrogate.py) \
 	$(addprefix tests/drivers/test_,api.py checkpoint.py gpu_program.py stepping.py)
-OLD_EMITTERS := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
-# A JAX that does not know this flag refuses to start.
+# Splitting a program among threads is wasted work while the tests fill the cores.
+QUICK_FLAGS := XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+# A JAX that does not know these flags refuses to start.
 QUICK_COMPILATION = JAX_DISABLE_MOST_OPTIMIZATIONS=1 \
-	$(shell $(OLD_EMITTERS) $(BIN)/python -c 'import jax; jax.devices()' 2>/dev/null && echo $(OLD_EMITTERS))
+	$(shell $(QUICK_FLAGS) $(BIN)/python -c 'import jax; jax.devices()' 2>/dev/null && echo '$(QUICK_FLAGS)')
 
 .PHONY: demo test lint site
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxmode.kernels.matrices import matrix_by_matrix
+from jaxmode.kernels.matrices import inverse_cholesky
 
 # The parameters are logarithms: of the D lengths, the share of noise and the asinh's width.
 _NOISE, _WIDTH = -2, -1
@@ -71,13 +71,6 @@ def _kernel(squares: Array) -> Array:
     return (1 + r + r * r / 3) * jnp.exp(-r)
 
 
-@matrix_by_matrix
-def _inverse_factor(kernel: Array) -> Array:
-    factor = lax.linalg.cholesky(kernel, symmetrize_input=False)
-    identity = jnp.eye(len(kernel), dtype=kernel.dtype)
-    return jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
-
-
 def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]:
     """Return the posterior under the present parameters, and parameters a step better. O(C³)."""
     parameters, dtype = search.parameters, data.y.dtype
@@ -99,7 +92,7 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     squares = squared_distances(data.z, data.z, weights, data.categorical) * (1 - identity)
     jitter = 1e-9 if dtype == np.float64 else 1e-4
     kernel = jnp.where(pair, _kernel(squares), identity) + (noise + jitter) * identity
-    whitener = _inverse_factor(kernel) * used
+    whitener = inverse_cholesky(kernel) * used
     inverse = jnp.matmul(whitener.T, whitener, precision="highest")
     alpha = (inverse * t).sum(1)
     variance = jnp.maximum((alpha * t).sum() / count, 1e-12)

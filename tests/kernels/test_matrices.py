@@ -9,7 +9,8 @@ import pytest
 
 import jaxmode
 from jaxmode import generation
-from jaxmode.kernels.matrices import matrix_by_matrix
+from jaxmode.algorithms import registry
+from jaxmode.kernels.matrices import inverse_cholesky, matrix_by_matrix
 from tests.support import LOWER, UPPER, curve, finish, start_python
 
 SOLVES_SYSTEMS = """
@@ -29,6 +30,30 @@ def test_nested_batches_give_the_plain_results(x64, branch, monkeypatch):
     a[0, 1], a[1, 1, 2, 2] = a[0, 0], np.nan
     found = jax.vmap(jax.vmap(matrix_by_matrix(jnp.linalg.solve)))(a, b)
     np.testing.assert_allclose(found, jnp.linalg.solve(a, b), 1e-9)
+
+
+@pytest.mark.parametrize(("dtype", "jitter"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+def test_the_inverse_factor_equals_its_definition(platform, x64, dtype, jitter):
+    z = np.random.default_rng(0).uniform(size=(7, 40, 3))
+    z[:, 1], z[1] = z[:, 0], 0.5
+    kernels = np.exp(-((z[:, None] - z[:, :, None]) ** 2).sum(3)) + jitter * np.eye(40)
+    for bad, value in zip(kernels[3:], (np.nan, np.inf, -1, 0), strict=True):
+        bad[-1, -1] = value
+    kernels = kernels.astype(dtype)
+    found = np.asarray(jax.jit(jax.vmap(inverse_cholesky))(kernels))
+    assert found.dtype == dtype and np.isnan(found[3:]).all()
+    for kernel, inverse in zip(kernels[:3].astype(float), found, strict=False):
+        assert (inverse == np.tril(inverse)).all() and (np.diag(inverse) > 0).all()
+        rounding = 20 * np.finfo(dtype).eps / jitter
+        np.testing.assert_allclose(inverse @ kernel @ inverse.T, np.eye(40), atol=rounding)
+
+
+@pytest.mark.parametrize("name", registry.ALGORITHMS)
+def test_no_algorithm_depends_on_the_threads_of_blas(name):
+    problem, algorithm = jaxmode.Problem(curve, LOWER, UPPER), registry.ALGORITHMS[name]()
+    state = jax.eval_shape(lambda: generation.init(problem, algorithm, jax.random.key(0)))
+    text = jax.jit(lambda state: generation.step(problem, algorithm, state)).lower(state).as_text()
+    assert not re.search("@(lapack|blas)", text)
 
 
 @pytest.mark.parametrize("slopes", [True, False])

@@ -73,9 +73,9 @@ def lattice_size(name: str) -> int:
     return len(directions.lattice(benchmark(name).objectives, SIZE))
 
 
-def worker_pool() -> ProcessPoolExecutor:
+def worker_pool(set_up: Callable[[], None] | None = None) -> ProcessPoolExecutor:
     """Return a process per core."""
-    return ProcessPoolExecutor(core_count(), multiprocessing.get_context("spawn"))
+    return ProcessPoolExecutor(core_count(), multiprocessing.get_context("spawn"), set_up)
 
 
 def run_all(function: Callable[..., Any], tasks: Sequence[tuple], folder: Path) -> dict[tuple, Any]:

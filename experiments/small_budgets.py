@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from experiments import common, expensive, peers
+from jaxmode.drivers import cache
 from jaxmode.files.tables import Table
 from jaxmode.results import indicators
 
@@ -64,10 +65,10 @@ def quality_table(runs: Runs, fronts: dict[str, np.ndarray], budget: int) -> Tab
 def time_table(
     arguments: argparse.Namespace, names: tuple[str, ...], budget: int, fronts: dict
 ) -> Table:
-    """Time a fresh process on an idle machine, beside the Gaussian process if that has run."""
+    """Time a fresh process with no cache, beside the Gaussian process if that has run."""
     rows = []
     for name in names:
-        with peers.worker_pool() as pool:
+        with peers.worker_pool(cache.switch_off) as pool:
             first, second = pool.submit(
                 expensive.jaxmode_run, "surrogate", name, budget, 2
             ).result()

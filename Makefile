@@ -6,7 +6,8 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 # Compilation is most of the tests' time, and takes less than half as long without optimisation.
 # The tests of kernels, of equal bits and of long searches keep the compiler that users get.
-AS_SHIPPED := tests/kernels tests/operators tests/test_generation.py \
+AS_SHIPPED := tests/kernels tests/test_generation.py \
+	$(addprefix tests/operators/test_,archive.py ranking.py shifted_density.py variation.py) \
 	$(addprefix tests/algorithms/test_,adaptive.py paper.py surrogate.py) \
 	$(addprefix tests/drivers/test_,api.py checkpoint.py gpu_program.py stepping.py)
 # Splitting a program among threads is wasted work while the tests fill the cores.

@@ -19,7 +19,6 @@ from jaxmode import problems
 from jaxmode.algorithms import registry
 from jaxmode.drivers import compiled, planning
 from jaxmode.files.tables import Table
-from jaxmode.kernels import platforms
 
 # NVIDIA's figures for the SXM4 model with 80 GB, as OpenXLA lists them.
 A100 = {
@@ -60,9 +59,7 @@ def a100() -> Mesh:
     return Mesh(np.array(topology.devices), ("seeds",))
 
 
-def compiled_sweep(
-    name: str, algorithm: jaxmode.Algorithm, seeds: int, dtype: str, kernels: str = "accelerator"
-) -> Any:
+def compiled_sweep(name: str, algorithm: jaxmode.Algorithm, seeds: int, dtype: str) -> Any:
     """Compile the function that `sweep` would run."""
     job, mesh = (
         planning.plan(problems.get(name), algorithm, 10**6, 1, None, {"dtype": dtype}),
@@ -77,7 +74,7 @@ def compiled_sweep(
 
         return jax.tree.map(shape, tree)
 
-    with jax.enable_x64(dtype == "float64"), platforms.using(kernels):
+    with jax.enable_x64(dtype == "float64"):
         settings = placed((job.problem.in_precision(job.dtype), job.algorithm), compiled.EVERYWHERE)
         states = placed(compiled.state_shapes(job), compiled.BY_SEED, seeds)
         count = placed(np.int32(0), compiled.EVERYWHERE)
@@ -115,8 +112,6 @@ def main() -> None:
         found = counts(compiled_sweep(problem, algorithm(), 30, "float64"))
         rows.append(row | {"kernels": found.kernels, "loops that wait": found.waiting_loops})
         if name in ("mode-de", "adaptive") and not arguments.quick:
-            other = counts(compiled_sweep(problem, algorithm(), 30, "float64", "cpu"))
-            rows[-1]["kernels of the CPU's set"] = other.kernels
             many = counts(compiled_sweep(problem, algorithm(population=10_000), 4, "float64"))
             large.append(row | {"MB of scratch a seed": round(many.scratch / 4e6)})
     common.write_page(

@@ -39,9 +39,10 @@ class OtherCrowding(Mode):
 
     def cut_archive(self, front: density.Front, count: Array | int) -> Array:
         """Cut once. An end that is not infinitely far counts its one gap twice."""
-        last = jnp.maximum(ordering.tally(front.member) - 1, 0)
+        last = jnp.maximum(ordering.count_true(front.member) - 1, 0)
+        ascending = jnp.where(front.member[None], front.values, jnp.inf).sort(1)
         before, after, lowest, highest = (
-            ordering.pick(front.ladder, jnp.clip(place, 0, last))
+            ordering.pick(ascending, jnp.clip(place, 0, last))
             for place in (front.place - 1, front.place + 1, 0 * front.place, 0 * front.place + last)
         )
         gap = (after - before) / jnp.where(

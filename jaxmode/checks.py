@@ -8,7 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-MAX_POPULATION = 20_000
+MAX_POPULATION = 200_000
+# Where a generation's time grows with the square of the population.
+MAX_QUADRATIC_POPULATION = 20_000
 MAX_ARCHIVE = 20_000
 MAX_VARIABLES = 100_000
 MAX_OBJECTIVES = 50
@@ -40,6 +42,15 @@ def whole_number(name: str, value: Any, least: int, most: int, why: str = "") ->
     if value > most:
         raise ValueError(f"{name} = {value} is above the limit of {most:,}; lower {name}")
     return int(value)
+
+
+def population_for(objectives: int, population: int) -> None:
+    """Refuse a population that is too large to rank in so many objectives."""
+    if objectives > 3 and population > MAX_QUADRATIC_POPULATION:
+        raise ValueError(
+            f"population = {population} is above the limit of {MAX_QUADRATIC_POPULATION:,} for "
+            f"more than three objectives, and there are {objectives}; lower population"
+        )
 
 
 def number_within(name: str, value: Any, least: float, most: float) -> Any:

@@ -263,6 +263,7 @@ def with_planes(problem: Problem, algorithm: Algorithm, state: State, equalities
 def with_columns(problem: Problem, algorithm: Algorithm, state: State, columns: Columns) -> State:
     """Give a state in which nothing has worked yet its shapes. What already fits them stays."""
     old, x = state.population, state.population.x
+    checks.population_for(columns.objectives, len(x))
     population = _unevaluated(x, columns)
     if old.f.shape[1] and old.g.shape == population.g.shape:
         population = population._replace(g=old.g, violation=old.violation)

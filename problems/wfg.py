@@ -71,7 +71,7 @@ def _wfg8(y: Array, k: int, groups: int) -> Reduced:
 
 def _wfg9(y: Array, k: int, groups: int) -> Reduced:
     index = np.arange(len(y))
-    y = materialise(jnp.where(index < len(y) - 1, t.bias_by(y, _mean_of_later(y)), y))
+    y = jnp.where(index < len(y) - 1, t.bias_by(y, _mean_of_later(y)), y)
     y = jnp.where(index < k, t.shift_deceptive(y), t.shift_multimodal(y, 95))
     return _reduce(y, k, groups, t.nonseparable)
 

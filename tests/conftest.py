@@ -23,9 +23,17 @@ jax.config.update("jax_num_cpu_devices", 2)
 
 import jaxmode  # noqa: E402
 from jaxmode.drivers import memory  # noqa: E402
-from jaxmode.kernels import platforms  # noqa: E402
+from jaxmode.kernels import library, loading  # noqa: E402
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "cec2007"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--library", type=Path, help="a folder with another build of the C++ kernels")
+
+
+def pytest_configure(config):
+    library.FOLDER = config.getoption("--library") or library.FOLDER
 
 
 def pytest_unconfigure():
@@ -46,13 +54,22 @@ def x64():
         yield
 
 
-@pytest.fixture(params=platforms.SETS)
-def platform(request, monkeypatch):
-    """Run, on this machine, the kernels that each platform would get."""
-    # So that the tests' largest sizes reach the kernels for many points.
-    monkeypatch.setattr(platforms, "DENSE_LIMIT", 400)
-    with platforms.using(request.param):
-        yield request.param
+@pytest.fixture
+def instruction_sets():
+    """Those for which this machine can run the C++ kernels."""
+    if loading.in_use() is None:
+        pytest.skip("the C++ kernels are switched off")
+    return loading.instruction_sets()
+
+
+@pytest.fixture(params=[loading.PLAIN, loading.NATIVE])
+def each_form(request):
+    """Run the test on the kernels' plain forms, and on their native ones."""
+    is_plain = request.param == loading.PLAIN
+    with loading.using(
+        request.param if is_plain else request.getfixturevalue("instruction_sets")[-1]
+    ):
+        yield
 
 
 @pytest.fixture

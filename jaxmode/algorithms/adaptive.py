@@ -17,7 +17,6 @@ from jaxmode.operators import (
     density,
     neighbours,
     progress,
-    shifted_density,
     strategy,
     survival,
     variation,
@@ -170,8 +169,8 @@ class Adaptive(Algorithm):
     def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
         """Cut by area in two objectives, and otherwise by shifted density."""
         if len(front.values) == 2:
-            return density.cut_by_area(front, count, 2 if new is None else 6)
-        return shifted_density.cut_by_shifted_density(front, count, new)
+            return density.cut_by_area(front, count, rounds=3 if new is None else 7)
+        return density.cut_by_shifted_density(front, count, new)
 
     def _cut_parents(self, idle: Array, front: density.Front, count: Array | int) -> Array:
         kept = self.cut_front(front, count)

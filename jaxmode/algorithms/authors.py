@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.operators import archive, grid, tables, variation
 from jaxmode.operators.randomness import chance
@@ -19,6 +20,8 @@ class AuthorsSurvival:
 
     While it has too few, the parents are found as in Table 1.
     """
+
+    max_population = checks.MAX_QUADRATIC_POPULATION
 
     def cell_size(self: Any, lowest: Array, highest: Array, spent: Array) -> Array:
         """Return the side of a cell along each objective, from the extent of the points."""

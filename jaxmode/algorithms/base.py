@@ -36,13 +36,14 @@ class Algorithm(abc.ABC):
     # Whether its trials are moved onto equalities, its budget is spent to the last evaluation and
     # no point is paid for twice. The published algorithms do none of this.
     assisted: ClassVar[bool] = False
+    max_population: ClassVar[int] = checks.MAX_POPULATION
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         declare(cls)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for size, most in (("population", checks.MAX_POPULATION), ("archive", checks.MAX_ARCHIVE)):
+        for size, most in (("population", self.max_population), ("archive", checks.MAX_ARCHIVE)):
             if (value := getattr(self, size)) is not None:
                 vars(self)[size] = checks.whole_number(size, value, 1, most)
 

@@ -10,8 +10,9 @@ from jax import Array
 from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
-from jaxmode.operators import directions, tables
+from jaxmode.operators import directions, genetic, survival, tables
 from jaxmode.operators.archive import Archive, archive_of
+from jaxmode.operators.points import dominates
 from jaxmode.operators.randomness import chance
 from jaxmode.state import State
 
@@ -41,16 +42,18 @@ class Nsga2(Rival):
     crossover_eta: Any
     mutation_eta: Any
 
-    def beats(self, parents: op.Points) -> Array:
-        """Say who wins a tournament: the dominant point, or else the less crowded one."""
-        dominates, space = op.dominance(parents), op.crowding_distance(parents.f, op.ranks(parents))
-        return dominates | (~dominates.T & (space[:, None] > space[None]))
+    def beats(self, parents: op.Points, one: Array, other: Array) -> Array:
+        """Say whether `one` wins a tournament: as the dominant point, or else the less crowded."""
+        space = op.crowding_distance(parents.f, op.ranks(parents))
+        has_more_space = tables.rows(space, one) > tables.rows(space, other)
+        return dominates(parents, one, other) | (~dominates(parents, other, one) & has_more_space)
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
         """Breed as many children as there are parents. Spares take the place of mere copies."""
         mate_key, cross_key, mutate_key, spare_key, move_key = op.split(key, 5)
-        winners = op.tournament(mate_key, self.beats(state.population))
-        size = len(winners)
+        size = len(state.trials)
+        one, other = genetic.tournament_pairs(mate_key, size)
+        winners = jnp.where(self.beats(state.population, other, one), other, one)
         pairs = size * 9 // 16 + 1  # an eighth more than the population needs
         mates = state.population.take(jnp.resize(winners, (2 * pairs,))).x
         rates = self.crossover_probability, self.crossover_eta
@@ -65,9 +68,11 @@ class Nsga2(Rival):
 class Nsga3(Nsga2):
     """The memory holds the `ideal` and the `worst` values so far, and the extreme points."""
 
-    def beats(self, parents: op.Points) -> Array:
+    max_population = checks.MAX_QUADRATIC_POPULATION
+
+    def beats(self, parents: op.Points, one: Array, other: Array) -> Array:
         """Let only a smaller violation win."""
-        return parents.violation[:, None] < parents.violation[None]
+        return tables.rows(parents.violation, one) < tables.rows(parents.violation, other)
 
     def initial_memory(self, key: Array, population: op.Points) -> Memory:
         """Begin with nothing seen."""
@@ -89,7 +94,7 @@ class Nsga3(Nsga2):
             corners = directions.extremes(jnp.vstack([memory["corners"], pool.f]), usable, ideal)
             memory["corners"] = jnp.where(chosen.any(), corners, jnp.inf)
             span = jnp.minimum(directions.intercepts(corners - ideal[None]), worst - ideal)
-            is_first = chosen & ~op.dominance(pool).any(0)
+            is_first = chosen & survival.leaders(pool)
             extent = jnp.where(is_first[:, None], pool.f, -jnp.inf).max(0) - ideal
             span = jnp.where(jnp.isnan(span), extent, span)
             span = jnp.where(span > 1e-6, span, jnp.where(highest > ideal, highest - ideal, 1))
@@ -130,6 +135,8 @@ class Moead(Rival):
 
     The memory holds the `ideal` values so far, and which trials stay `local`.
     """
+
+    max_population = checks.MAX_QUADRATIC_POPULATION
 
     scale: Any
     crossover: Any

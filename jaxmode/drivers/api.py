@@ -157,7 +157,7 @@ def _warnings(results: Results, evaluator: Evaluator | None) -> Iterator[str]:
         cause = f"; the first error was {first.__cause__!r}" if first else ""
         yield f"{failures} of {total} evaluations failed or gave NaN or -inf{cause}"
     for result in results:
-        sign = indicators.signs(result.maximize, len(result.maximize))
+        sign = np.where(result.maximize, -1, 1)
         for objective, value in indicators.stand_ins(result.feasible_f * sign):
             value *= sign[objective]
             yield (

@@ -25,7 +25,7 @@ from jaxmode.modelling.problem import Problem
 from jaxmode.state import State
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.
-SCAN_LENGTH = 32
+SCAN_LENGTH = 128
 # More seeds than this per CPU device save no overhead, and crowd each other out of the cache.
 CPU_LANES = 16
 CPU_LANE_BYTES = 8_000_000

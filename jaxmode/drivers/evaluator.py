@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmode import checks
 from jaxmode.drivers import batches
 from jaxmode.drivers.executors import Pool
 from jaxmode.drivers.job import Job
@@ -77,6 +78,11 @@ class Evaluator:
         while waiting:
             call = waiting.popleft()
             self._settle(call, self.callers[call.run](call.x, call.key), [call], waiting, finished)
+            self._check_population()
+
+    def _check_population(self) -> None:
+        """Stop as soon as a call shows too many objectives for it, not a generation later."""
+        checks.population_for(self.reader.widths.get("objective", 1), self.job.population)
 
     def _calls(self, request: Request) -> list[Request]:
         size = len(request.x)
@@ -120,6 +126,7 @@ class Evaluator:
                     reply = Reply({}, error, 0.0) if error else future.result()
                     together = pool.shares_fate and isinstance(error, futures.BrokenExecutor)
                     self._settle(call, reply, in_flight if together else [call], waiting, finished)
+                self._check_population()
         finally:
             for future, call in running.items():
                 paid_for = not future.cancel() and future.done() and not future.exception()

@@ -19,8 +19,7 @@ from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import traces
 from jaxmode.drivers.job import Job, raw_key, typed_key
 from jaxmode.drivers.packing import Packed, packed
-from jaxmode.kernels import platforms
-from jaxmode.kernels.fusion import materialise, tuned_compilation
+from jaxmode.kernels.fusion import default_is_cpu, materialise, tuned_compilation
 from jaxmode.modelling.outputs import Labels, Values
 from jaxmode.modelling.problem import Problem, traced_values
 from jaxmode.state import State
@@ -34,7 +33,7 @@ def can_split(job: Job) -> bool:
     """Tell whether the job runs on a CPU, and its functions play no part in making trials."""
     functions = job.problem.definition.functions
     involved = functions.equalities or functions.repair or isinstance(job.algorithm, Descending)
-    return not involved and platforms.for_cpu()
+    return not involved and default_is_cpu()
 
 
 def _for_each_seed(function: Callable[..., Any], states: Packed, spent: Array, *more: Any) -> Any:

@@ -1,7 +1,7 @@
 """From a request to a job, with every check that needs no long work."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import jax
@@ -48,6 +48,9 @@ def plan(
     if stored and algorithm.population is None:
         population = stored.get("population") or _stored_population(options["checkpoint"])
     checks.whole_number("evaluations", budget, population, budget, ", one population")
+    for declared in (problem.definition.objective_names, problem.definition.maximize):
+        if isinstance(declared, Sized):
+            checks.population_for(len(declared), population)
     dtype, seeds = checks.float_type(options.get("dtype") or np.float64), checked_seeds(seeds)
     devices.check_precision(dtype)
     start = starts.start_points(problem.with_data(None), options.get("start"), dtype)

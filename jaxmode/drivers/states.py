@@ -164,9 +164,11 @@ def from_arrays(
         own = {name: array for name, array in part(prefix).items() if "." not in name}
         return own | {"aux": part(f"{prefix}aux.") or None}
 
+    # Formats 1 and 2 also hold the archive's sorted values, which follow from the rest.
+    archive = {name: array for name, array in points("archive.").items() if name != "ladder"}
     state = State(
         population=Points(**points("population.")),
-        archive=Archive(**points("archive.")),
+        archive=Archive(**archive),
         planes=part("planes.") or None,
         labels=Labels.from_json(header["labels"]) if header.get("labels") else None,
         memory=part("memory."),

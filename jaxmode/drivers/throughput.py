@@ -10,17 +10,17 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.checks import MAX_EVALUATIONS
 from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.planning import plan
-from jaxmode.kernels import platforms
+from jaxmode.kernels import loading
 from jaxmode.modelling.problem import Problem
 
 
 def measure(
-    problem: Problem, algorithm: Algorithm, seeds: int, dtype: str, seconds: float, kernels: str
+    problem: Problem, algorithm: Algorithm, seeds: int, dtype: str, seconds: float
 ) -> dict[str, Any]:
     """Time the generations of a sweep for about `seconds`, apart from their compilation."""
     job = plan(problem, algorithm, MAX_EVALUATIONS, seeds, None, {"dtype": dtype})
     running = np.ones(seeds, bool)
-    with jax.enable_x64(job.dtype == np.float64), platforms.using(kernels):
+    with jax.enable_x64(job.dtype == np.float64):
         started = time.perf_counter()
         engine = CompiledEngine(job, None)
         compiled = time.perf_counter()
@@ -35,7 +35,7 @@ def measure(
         "seeds": seeds,
         "population": job.population,
         "dtype": dtype,
-        "kernels": kernels,
+        "kernels": loading.description() if engine.on_cpu else loading.PLAIN,
         "compile_seconds": compiled - started,
         "generations": generations,
         "microseconds_per_generation": 1e6 * elapsed / (generations * seeds),

@@ -16,7 +16,8 @@ import jax
 from jaxmode.algorithms.declaring import is_built_in
 from jaxmode.drivers import cache
 from jaxmode.files.atomic import replacing
-from jaxmode.kernels import platforms
+from jaxmode.kernels import loading
+from jaxmode.kernels.fusion import default_is_cpu
 from jaxmode.version import versions
 
 
@@ -29,7 +30,7 @@ def traced(part: Callable[..., Any], *arguments: Any, keep: bool = True, **fixed
     leaves, structure = jax.tree.flatten(arguments)
     types = map(jax.typeof, leaves)
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types)
-    keep = keep and platforms.default_is_cpu() and is_built_in(type(arguments[1]))
+    keep = keep and default_is_cpu() and is_built_in(type(arguments[1]))
     return _jitted(part, structure, shapes, tuple(fixed.items()), keep).trace(*shapes)
 
 
@@ -43,7 +44,7 @@ def _jitted(part: Any, structure: Any, shapes: tuple, fixed: tuple, keep: bool) 
     problem, *others = structure.unflatten(shapes)
     definition = problem.definition
     described = definition.variables.to_json(), definition.maximize, definition.functions.stochastic
-    identity = part.__name__, fixed, described, jax.tree.structure(others), platforms.for_cpu()
+    identity = part.__name__, fixed, described, jax.tree.structure(others)
     return jax.jit(traced_once(flat, shapes, repr(identity)))
 
 
@@ -59,12 +60,16 @@ def traced_once(
         return function
     settings = {name: value for name, value in jax.config.values.items() if "cache" not in name}
     types = [(shape.shape, shape.dtype, shape.weak_type) for shape in shapes]
-    key = repr((identity, types, settings, versions(), _SOURCES))
+    library = loading.in_use()
+    targets = sorted(library.targets.values()) if library else []
+    key = repr((identity, types, settings, versions(), _SOURCES, targets))
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}-cache"
     with contextlib.suppress(OSError, zlib.error):
         return jax.export.deserialize(bytearray(zlib.decompress(path.read_bytes()))).call
+    allowed = [jax.export.DisabledSafetyCheck.custom_call(target) for target in targets]
+    export = jax.export.export(jax.jit(function), platforms=["cpu"], disabled_checks=allowed)
     try:
-        stored = jax.export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize()
+        stored = export(*shapes).serialize()
     except ValueError:
         # JAX refuses to store calls of some libraries. Any other error comes up again.
         return function

@@ -11,7 +11,7 @@ import numpy as np
 from jaxmode.files.atomic import FilePath, located, replacing
 from jaxmode.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

@@ -8,8 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxmode.kernels import platforms
-
 Tree = TypeVar("Tree")
 
 _DISABLED_CPU_PASSES = (
@@ -36,7 +34,7 @@ def materialise(tree: Tree) -> Tree:
     XLA otherwise fuses a cheap producer into an N² consumer and recomputes it N times. On an
     accelerator, that is cheaper than a further launch.
     """
-    return lax.optimization_barrier(tree) if platforms.for_cpu() else tree
+    return lax.platform_dependent(tree, cpu=lax.optimization_barrier, default=lambda same: same)
 
 
 def clamp(values: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Array:
@@ -55,9 +53,15 @@ def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     return lax.while_loop(lambda c: c[0], lambda c: (~c[0], change(c[1])), (condition, tree))[1]
 
 
+def default_is_cpu() -> bool:
+    """Tell whether JAX's default device is a CPU."""
+    chosen = jax.config.jax_default_device or jax.default_backend()  # type: ignore[attr-defined]
+    return getattr(chosen, "platform", chosen) == "cpu"
+
+
 def compiler_options() -> dict[str, Any]:
     """Return the `compiler_options` of `jax.jit` that make `step` fastest on the default device."""
-    return dict(CPU_OPTIONS) if platforms.default_is_cpu() else {}
+    return dict(CPU_OPTIONS) if default_is_cpu() else {}
 
 
 def tuned_compilation(lowered: Any) -> Any:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmode.kernels import platforms
 from jaxmode.kernels.fusion import materialise
 
 # On a CPU, these primitives hand a batch to XLA's threads and wait. With a device on each of those
@@ -30,11 +29,10 @@ def matrix_by_matrix(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inverse_cholesky(matrix: Array) -> Array:
     """Return the inverse of the lower Cholesky factor, or NaN if there is no factor. O(N³)."""
-    inverse = _by_elimination(matrix) if platforms.for_cpu() else _by_library(matrix)
+    inverse = lax.platform_dependent(matrix, cpu=_by_elimination, default=_by_library)
     return jnp.where(jnp.isfinite(inverse).all() & (jnp.diag(inverse) > 0).all(), inverse, jnp.nan)
 
 
-@matrix_by_matrix
 def _by_library(matrix: Array) -> Array:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)

@@ -69,6 +69,7 @@ def bell(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return jnp.asarray(total - 510, dtype) * math.sqrt(3 / (256**2 - 1))
 
 
+@jax.jit  # Every draw calls it, and this lets draws of one shape share a trace.
 def _hash(stream: Array, counter: Array) -> Array:
     stream = stream_of(stream)
     # The odd multiplier (2³² over the golden ratio) spreads neighbouring counters apart.

@@ -7,17 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.kernels import merging, ordering, ranking
-from jaxmode.kernels.fusion import materialise
-from jaxmode.operators.density import Front, sorted_front
+from jaxmode.kernels.archive import merge, store
+from jaxmode.operators.density import Front
 from jaxmode.operators.points import Points, least_violating
 
 
 class Archive(NamedTuple):
     """A slots, of which the `valid` ones hold distinct, mutually non-dominated points.
 
-    All share one `violation`, the least seen so far. `place` and `ladder` keep their order along
-    each objective, so that an update never sorts the archive or compares it with itself.
+    All share one `violation`, the least seen so far. `place` is their order along each objective,
+    with the older of two equal values first. It spares an update from sorting the archive.
     """
 
     x: Array  # (A, D)
@@ -25,15 +24,13 @@ class Archive(NamedTuple):
     g: Array  # (A, K)
     valid: Array  # (A,)
     violation: Array  # ()
-    place: Array  # (M, A) where each point stands in `ladder`
-    ladder: Array  # (M, A + N) ascending values, those of points just cut among them
+    place: Array  # (M, A) with gaps where points were just cut
     aux: dict[str, Array] | None = None
 
 
 def empty_archive(size: int, like: Points) -> Archive:
     """Return an archive that takes batches shaped like `like`."""
-    batch, objectives = like.f.shape
-    dtype = like.f.dtype
+    objectives, dtype = like.f.shape[1], like.f.dtype
     return Archive(
         x=jnp.zeros((size, like.x.shape[1]), dtype),
         f=jnp.full((size, objectives), jnp.inf, dtype),
@@ -41,7 +38,6 @@ def empty_archive(size: int, like: Points) -> Archive:
         valid=jnp.zeros(size, bool),
         violation=jnp.array(jnp.inf, dtype),
         place=jnp.zeros((objectives, size), jnp.int32),
-        ladder=jnp.full((objectives, size + batch), jnp.inf, dtype),
         aux=jax.tree.map(lambda v: jnp.zeros((size, *v.shape[1:]), v.dtype), like.aux),
     )
 
@@ -65,7 +61,7 @@ def _violations(points: Points) -> Array:
 def archive_of(points: Points, like: Archive) -> Archive:
     """Return the first front of as many points as the archive has slots. It takes no update."""
     violation = _violations(points)
-    valid = ranking.compare(ordering.sort_keys(points.f.T), True).front(least_violating(violation))
+    valid, _ = merge(points.f, least_violating(violation), like.place[:, :0])
     x, f, g, _, aux = points
     return like._replace(x=x, f=f, g=g, valid=valid, violation=violation.min(), aux=aux)
 
@@ -76,22 +72,15 @@ def merged(archive: Archive, new: Points) -> tuple[Front, Array]:
     violation = jnp.minimum(archive.violation, violations.min())
     old = archive.valid & (archive.violation == violation)
     arrives = (violations == violation) & jnp.isfinite(violation)
-    present, values = jnp.concatenate([old, arrives]), jnp.concatenate([archive.f.T, new.f.T], 1)
-    member, place = merging.merge(present, values, archive.place, archive.ladder)
-    return sorted_front(values, member, place), violation
+    f = jnp.concatenate([archive.f, new.f])
+    return Front(f.T, *merge(f, jnp.concatenate([old, arrives]), archive.place)), violation
 
 
 def keeping(archive: Archive, new: Points, front: Front, violation: Array, kept: Array) -> Archive:
     """Return the archive with the `kept` members of the `merged` front."""
-    size, kept = len(archive.valid), materialise(kept)
-    store = merging.storing(kept, size)
-    return Archive(
-        x=store(archive.x, new.x),
-        f=store(archive.f, new.f),
-        g=store(archive.g, new.g),
-        valid=store(kept[:size], kept[size:]),
-        violation=violation,
-        place=jax.vmap(store)(front.place[:, :size], front.place[:, size:]),
-        ladder=front.ladder,
-        aux=jax.tree.map(store, archive.aux, new.aux),
-    )
+    tables, structure = jax.tree.flatten((archive.x, archive.f, archive.g, archive.aux))
+    rows = jax.tree.leaves((new.x, new.f, new.g, new.aux))
+    pairs = [(table, own.astype(table.dtype)) for table, own in zip(tables, rows, strict=True)]
+    valid, place, tables = store(kept, front.place, pairs)
+    x, f, g, aux = jax.tree.unflatten(structure, tables)
+    return Archive(x, f, g, valid, violation, place, aux)

@@ -7,9 +7,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxmode.kernels import ordering, random_bits
+from jaxmode.kernels import ordering, random_bits, replacement
 from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.density import Front
 from jaxmode.operators.points import Points
@@ -84,6 +84,12 @@ def intercepts(corners: Array) -> Array:
     return jnp.where((jnp.isfinite(found) & (found > 1e-6)).all(), found, jnp.nan)
 
 
+def _without_ties(keys: Array) -> Array:
+    """Replace the last bits of (N,) keys by their indices."""
+    bits = len(keys).bit_length()
+    return keys >> bits << bits | ordering.indices(len(keys))
+
+
 def cut_by_niches(
     key: Array, front: Front, count: Array | int, z: Array, lines: np.ndarray
 ) -> Array:
@@ -94,7 +100,7 @@ def cut_by_niches(
     """
     assert front.ahead is not None
     size, units = len(z), (lines / np.linalg.norm(lines, axis=1, keepdims=True)).astype(np.float32)
-    z = materialise(jnp.where((front.member | front.ahead)[None], z.T, 0).astype(jnp.float32))
+    z = jnp.where((front.member | front.ahead)[None], z.T, 0).astype(jnp.float32)
     along: Any = sum(z[m][:, None] * units[None, :, m] for m in range(len(z)))
     niche = ordering.first_minimum(-along)
     unit = ordering.take_rows(jnp.asarray(units), niche).T
@@ -110,9 +116,9 @@ def cut_by_niches(
     # their niche is when their turn comes.
     lots = (random_bits.bits(key, (2, size)) >> 16).astype(jnp.int32)
     counted = front.member | front.ahead
-    distance = jnp.where(front.ahead, -1, ordering.without_ties(distance))
+    distance = jnp.where(front.ahead, -1, _without_ties(distance))
     opens = mates_below(distance, counted) == 0
-    turn = jnp.where(front.ahead | opens, -1, ordering.without_ties((lots[0] + 1) << 14))
+    turn = jnp.where(front.ahead | opens, -1, _without_ties((lots[0] + 1) << 14))
     place = mates_below(turn, counted)
     return ordering.smallest(
         place << 16 | ordering.pick(lots[1], niche % size), front.member, count
@@ -133,33 +139,15 @@ def replacements(
     Each trial in turn takes up to `most` of those `offered[trial]` where it has the smaller
     violation or, if feasible, the smaller Chebyshev distance: its own, then random ones. O(M N²).
     """
-    size, columns = len(weights), weights.T.astype(parents.f.dtype)
-
-    def standing(f: Array, violation: Array) -> Array:
-        terms = (w * jnp.abs(v - best) for w, v, best in zip(columns, f, ideal, strict=True))
-        distance = ordering.sort_keys(functools.reduce(jnp.maximum, terms))
-        # Keys of values without a sign leave the negative half free for the feasible points.
-        return jnp.where(
-            violation == 0, distance + jnp.iinfo(distance.dtype).min, ordering.sort_keys(violation)
-        )
-
-    index = jnp.arange(size, dtype=jnp.int32)
+    size, index = len(weights), ordering.indices(len(weights))
     lots = (random_bits.bits(key, (size, size)) >> 18).astype(jnp.int32)
-    lots = jnp.where(index[:, None] == index[None], 1 << 14, lots) << 15 | index[None]
-
-    def offer(held: tuple[Array, Array], trial: tuple) -> tuple[tuple[Array, Array], None]:
-        (holder, best), (row, f, violation, lots) = held, trial
-        found = standing(f, violation)
-        lots = jnp.where(found < best, lots, -1)
-        bar = lots.max()
-        for _ in range(most - 1):
-            bar = jnp.where(lots < bar, lots, -1).max()
-        takes = (lots >= bar) & (lots >= 0)
-        return (jnp.where(takes, row, holder), jnp.where(takes, found, best)), None
-
-    # A place without an evaluated parent, as in the first generation, goes to its own trial.
-    is_empty = jnp.isinf(parents.violation)
-    own, old = (standing(points.f.T, points.violation) for points in (trials, parents))
-    start = jnp.where(is_empty, index, size + index), jnp.where(is_empty, own, old)
-    lots = jnp.where(offered & ~is_empty[None], lots, -1)
-    return lax.scan(offer, start, (index, trials.f, trials.violation, lots))[0][0]
+    # The index makes the priorities distinct, for up to 2¹⁵ weights.
+    priority = jnp.where(index[:, None] == index[None], 1 << 14, lots) << 15 | index[None]
+    return replacement.replacements(
+        (trials.f, trials.violation),
+        (parents.f, parents.violation),
+        jnp.asarray(weights, parents.f.dtype),
+        ideal,
+        jnp.where(offered, priority, -1),
+        most=most,
+    )

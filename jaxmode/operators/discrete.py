@@ -1,5 +1,6 @@
 """Moves made for bits and permutations, where a rounded difference of vectors means little."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -55,7 +56,7 @@ def _reorder(key: Array, orders: Array, mates: Array) -> Array:
     way = random_bits.below(way_key, (rows, 1), 10)
     place = jnp.arange(size, dtype=jnp.int32)[None]
     items, mate = orders.astype(jnp.int32), mates.astype(jnp.int32)
-    place_in_mate = ordering.pick(ordering.arrange(place + 0 * mate, mate, 0), items)
+    place_in_mate = ordering.pick(jax.vmap(lambda row: place[0].at[row].set(place[0]))(mate), items)
 
     one = random_bits.below(start_key, (rows, 1), size)
     other = (one + 1 + random_bits.below(end_key, (rows, 1), size - 1)) % size

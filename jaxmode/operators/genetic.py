@@ -1,5 +1,6 @@
 """The operators of genetic algorithms, in the bounded forms of Deb's programs."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -14,17 +15,21 @@ def _power(base: Array, exponent: Array) -> Array:
     return jnp.exp(exponent * jnp.log(base))
 
 
+def tournament_pairs(key: Array, size: int) -> tuple[Array, Array]:
+    """Return both sides of N random pairs, in which each of N points takes part twice."""
+    lots = (random_bits.bits(key, (2, size, 1)) >> 2).astype(jnp.int32)
+    one, other = jax.vmap(ordering.places)(lots).reshape(size, 2).T
+    return one, other
+
+
 def tournament(key: Array, beats: Array) -> Array:
     """Return N winners of pairs, where each of N points takes part twice. A coin settles ties.
 
     `beats[i, j]` says whether point i wins against point j.
     """
-    size = len(beats)
-    lots = (random_bits.bits(key, (2, size)) >> 2).astype(jnp.int32)
-    orders = ordering.places_by_rank(ordering.ranks(lots), jnp.ones(size, bool))
-    one, other = materialise(orders.reshape(size, 2).T)
+    one, other = tournament_pairs(key, len(beats))
     # The order within a pair is random already.
-    return materialise(jnp.where(jnp.asarray(beats)[other, one], other, one))
+    return jnp.where(jnp.asarray(beats)[other, one], other, one)
 
 
 def simulated_binary_crossover(
@@ -37,7 +42,7 @@ def simulated_binary_crossover(
     """
     half = (len(parents) + 1) // 2
     one, other = parents[:half], parents[-half:]
-    pair_key, variable_key, spread_key, side_key = materialise(random_bits.split(key, 4))
+    pair_key, variable_key, spread_key, side_key = random_bits.split(key, 4)
     low, high = jnp.minimum(one, other), jnp.maximum(one, other)
     middle, radius = low / 2 + high / 2, high / 2 - low / 2
     crosses = random_bits.chance(pair_key, (half, 1), jnp.asarray(probability)) & (radius > 0)
@@ -59,7 +64,7 @@ def simulated_binary_crossover(
     swaps = random_bits.chance(side_key, one.shape, 0.5)
     first = jnp.where(crosses, jnp.where(swaps, above, below), one)
     second = jnp.where(crosses, jnp.where(swaps, below, above), other)
-    return materialise(clip(jnp.concatenate([first, second])[: len(parents)], box))
+    return clip(jnp.concatenate([first, second])[: len(parents)], box)
 
 
 def polynomial_mutation(
@@ -69,7 +74,7 @@ def polynomial_mutation(
 
     The rate is 1 / D by default, and at most a half. A larger `eta` makes smaller moves.
     """
-    mask_key, step_key, category_key = materialise(random_bits.split(key, 3))
+    mask_key, step_key, category_key = random_bits.split(key, 3)
     rate = min(0.5, 1 / x.shape[1]) if rate is None else rate
     width, order = box.upper - box.lower, jnp.asarray(eta).astype(jnp.float32) + 1
     u = random_bits.uniform(step_key, x.shape, jnp.float32)

@@ -54,3 +54,13 @@ def no_worse(one: Points, other: Points) -> Array:
     both_feasible = (one.violation == 0) & (other.violation == 0)
     by_objectives = (sort_keys(one.f) <= sort_keys(other.f)).all(1)
     return jnp.where(both_feasible, by_objectives, one.violation <= other.violation)
+
+
+def dominates(points: Points, one: Array, other: Array) -> Array:
+    """Tell whether the rows `one` dominate the rows `other`. A smaller violation always does."""
+    own, rival = (take_rows(jnp.asarray(points.violation), rows) for rows in (one, other))
+    nowhere_worse, somewhere_better = own == 0, jnp.array(False)
+    for keys in sort_keys(jnp.asarray(points.f)).T:
+        nowhere_worse &= take_rows(keys, one) <= take_rows(keys, other)
+        somewhere_better |= take_rows(keys, one) < take_rows(keys, other)
+    return (nowhere_worse & somewhere_better) | (own < rival)

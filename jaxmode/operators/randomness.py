@@ -16,7 +16,7 @@ def split(key: Array, count: int = 2) -> Array:
 
 def fold_in(key: Array, number: Array | int) -> Array:
     """Return the key that belongs to `number`."""
-    return materialise(random_bits.fold_in(key, jnp.asarray(number)))
+    return random_bits.fold_in(key, jnp.asarray(number))
 
 
 def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:

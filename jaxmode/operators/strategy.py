@@ -84,7 +84,7 @@ def _leader(aim: Array, points: Points) -> tuple[Array, Array]:
 
 def _begin(key: Array, old: Strategy, parents: Points) -> Strategy:
     """Start an episode with new weights: mostly at the best parent, in the shape learnt so far."""
-    weight_key, cold_key, mean_key = materialise(random_bits.split(key, 3))
+    weight_key, cold_key, mean_key = random_bits.split(key, 3)
     f, dtype = finite_objectives(parents), old.mean.dtype
     counts = least_violating(parents.violation)[:, None]
     best, extent = jnp.where(counts, f, jnp.inf).min(0), jnp.where(counts, f, -jnp.inf).max(0)
@@ -92,7 +92,7 @@ def _begin(key: Array, old: Strategy, parents: Points) -> Strategy:
     weights = jnp.log1p(-random_bits.uniform(weight_key, best.shape, dtype)) ** 2 + 1e-9
     weights = jnp.where(old.episodes == 0, 1, weights)
     aim = jnp.stack([best, jnp.where(extent > 0, 1 / extent, 1), weights / weights.sum()])
-    aim = materialise(jnp.where(jnp.isfinite(aim), aim, 0))
+    aim = jnp.where(jnp.isfinite(aim), aim, 0)
 
     cold = random_bits.chance(cold_key, (), COLD_STARTS) & (old.episodes > 0)
     anywhere = 0.1 + 0.8 * random_bits.uniform(mean_key, old.mean.shape, dtype)
@@ -116,8 +116,8 @@ def sample(key: Array, strategy: Strategy, parents: Points, box: Box) -> tuple[S
     parents = parents._replace(x=(parents.x - box.lower) / jnp.where(width > 0, width, 1))
     begin_key, draw_key = materialise(random_bits.split(key, 2))
     choose = functools.partial(jnp.where, strategy.stalls >= MOST_STALLS)
-    strategy = materialise(jax.tree.map(choose, _begin(begin_key, strategy, parents), strategy))
-    draws = materialise(random_bits.bell(draw_key, strategy.draws.shape, strategy.draws.dtype))
+    strategy = jax.tree.map(choose, _begin(begin_key, strategy, parents), strategy)
+    draws = random_bits.bell(draw_key, strategy.draws.shape, strategy.draws.dtype)
     moves = _times(draws, strategy.shape.T)
     trials = box.lower + width * (strategy.mean[None] + strategy.step * moves)
     return strategy._replace(draws=draws, moves=moves), clip(trials, box)
@@ -144,29 +144,27 @@ def _rates(samples: int, size: int) -> _Rates:
 def learn(strategy: Strategy, trials: Points, parents: Points) -> tuple[Strategy, Array]:
     """Move the distribution towards the better of its L trials, and mark the best."""
     (samples, size), dtype = strategy.draws.shape, strategy.draws.dtype
-    rates, score = _rates(samples, size), materialise(scores(strategy.aim, trials.f))
-    by_violation, by_score = ordering.ranks(
-        ordering.sort_keys(jnp.stack([trials.violation, score]))
-    )
-    order = by_violation.astype(jnp.int32) * samples + by_score
-    rank = materialise(ordering.places(order, jnp.ones(samples, bool)))
+    rates, score = _rates(samples, size), scores(strategy.aim, trials.f)
+    rank = ordering.places(jnp.stack([trials.violation, score], 1))
     weights = ordering.take_rows(jnp.asarray(rates.weights.astype(dtype)), rank)[:, None]
     winners, draws, moves = clamp(weights, 0), strategy.draws, strategy.moves
 
     push = math.sqrt(rates.effective * rates.path * (2 - rates.path))
-    path = materialise((1 - rates.path) * strategy.path + push * (winners * draws).sum(0))
+    path = (1 - rates.path) * strategy.path + push * (winners * draws).sum(0)
     # A long losing draw would otherwise flatten the shape in its direction.
     weights *= jnp.where(weights < 0, size / ((draws**2).sum(1, keepdims=True) + 1e-9), 1)
     kept = 1 - (rates.rank_one + rates.rank_many * float(rates.weights.sum())) / 2
     along_path = (strategy.shape * path[None]).sum(1, keepdims=True) * path[None]
     shape = kept * strategy.shape + rates.rank_one / 2 * along_path
-    shape = materialise(shape + _times(materialise(rates.rank_many / 2 * weights * moves).T, draws))
+    shape = shape + _times((rates.rank_many / 2 * weights * moves).T, draws)
     length = jnp.sqrt((shape**2).sum() / size)
     growth = jnp.exp(clamp(rates.path / 2 * ((path**2).sum() / size - 1), upper=1))
 
-    places = ordering.arrange(jnp.arange(samples, dtype=jnp.int32), rank, 0)
-    violation, best = trials.violation[places[0]], score[places[0]]
-    spread = jnp.abs(score[places[3 * samples // 4]] - best)
+    def of_rank(values: Array, wanted: int) -> Array:
+        return jnp.where(rank == wanted, values, -jnp.inf).max()
+
+    violation, best = of_rank(trials.violation, 0), of_rank(score, 0)
+    spread = jnp.abs(of_rank(score, 3 * samples // 4) - best)
     record = strategy.record
     improved = (violation < record[0]) | (violation == record[0]) & (best < record[1])
     # An episode that settles far behind the parents has found a local front.

@@ -9,7 +9,14 @@ from jaxmode.kernels.ordering import take_rows, true_first
 
 def rows(table: Array, index: Array) -> Array:
     """Return `table[index]`, for indices that are in range."""
-    return take_rows(table, materialise(index))
+    return take_rows(table, index)
+
+
+def joined_rows(first: Array, second: Array, index: Array) -> Array:
+    """Return `concatenate([first, second])[index]`, without copying both tables."""
+    own = jnp.minimum(index, len(first) - 1), jnp.maximum(index - len(first), 0)
+    is_first = jnp.expand_dims(index < len(first), range(1, first.ndim))
+    return jnp.where(is_first, take_rows(first, own[0]), take_rows(second, own[1]))
 
 
 def either(condition: Array, one: Array, other: Array) -> Array:
@@ -19,14 +26,14 @@ def either(condition: Array, one: Array, other: Array) -> Array:
 
 def centre(x: Array) -> Array:
     """Return the mean of the rows, as one row."""
-    return materialise((x * (1 / len(x))).sum(0, keepdims=True))
+    return (x * (1 / len(x))).sum(0, keepdims=True)
 
 
 def marked(mask: Array, count: int) -> Array:
     """Return the indices of the first `count` true entries."""
-    return true_first(materialise(mask))[:count]
+    return true_first(mask)[:count]
 
 
 def twice(half: Array, count: int) -> Array:
     """Return `count` rows: those of `half`, over and over."""
-    return take_rows(materialise(half), jnp.arange(count, dtype=jnp.int32) % len(half))
+    return take_rows(half, jnp.arange(count, dtype=jnp.int32) % len(half))

@@ -38,16 +38,16 @@ def donors(
     if count >= size:
         raise ValueError(f"{count} donors need a population of at least {count + 1}, not {size}")
     if usable is not None:
-        pool, size = pool[ordering.true_first(usable)], ordering.tally(usable)
-    pool = materialise(pool)
+        usable = jnp.asarray(usable, bool)
+        pool, size = pool[ordering.true_first(usable)], ordering.count_true(usable)
     drawn = draw_donors(key, parents or len(pool), size, count)
     return [ordering.take_rows(pool, index) for index in drawn]
 
 
 def draw_members(key: Array, member: Array, count: int) -> Array:
     """Return `count` indices drawn uniformly from a non-empty mask."""
-    turn = random_bits.below(key, (count,), ordering.tally(member))
-    return ordering.pick(ordering.true_first(member), turn)
+    turn = random_bits.below(key, (count,), ordering.count_true(member))
+    return ordering.take_rows(ordering.true_first(member), turn)
 
 
 def per_row(value: ArrayLike) -> Array:
@@ -71,7 +71,7 @@ def mutate(key: Array, base: Array, difference: Array, scale: ArrayLike, box: Bo
 def one_variable(key: Array, shape: tuple[int, ...]) -> Array:
     """Mark one random column in each row."""
     rows, columns = shape
-    chosen = materialise(random_bits.below(key, (rows, 1), columns))
+    chosen = random_bits.below(key, (rows, 1), columns)
     return jnp.arange(columns, dtype=jnp.int32)[None] == chosen
 
 
@@ -80,7 +80,7 @@ def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: ArrayLi
 
     `rate` is one number, or one for each row.
     """
-    mask_key, forced_key = materialise(random_bits.split(key, 2))
+    mask_key, forced_key = random_bits.split(key, 2)
     taken = random_bits.chance(mask_key, parents.shape, per_row(rate))
     return jnp.where(taken | one_variable(forced_key, parents.shape), mutants, parents)
 
@@ -90,8 +90,8 @@ def nudge(key: Array, parents: Array, targets: Array, box: Box, decades: float =
 
     The share is 10^(-decades u⁴) for a uniform u, so most are large and a few are tiny.
     """
-    share_key, variable_key = materialise(random_bits.split(key, 2))
+    share_key, variable_key = random_bits.split(key, 2)
     fall = decades * random_bits.uniform(share_key, (len(parents), 1), parents.dtype) ** 4
-    share = materialise(jnp.exp(-math.log(10) * fall))
+    share = jnp.exp(-math.log(10) * fall)
     moved = jnp.where(box.integer, targets, parents + share * (targets - parents))
     return jnp.where(one_variable(variable_key, parents.shape), moved, parents)

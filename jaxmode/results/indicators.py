@@ -11,6 +11,7 @@ from jaxmode import checks
 from jaxmode.modelling import labels
 
 # Exact hypervolume grows exponentially with the objectives.
+LEAST_STAND_IN = 999  # the smallest value that may stand for a failure
 EXACT_OBJECTIVES = 5
 # Above six objectives, the most points for which it takes no more than about a second.
 EXACT_POINTS = {7: 150, 8: 70, 9: 45, 10: 30}
@@ -147,10 +148,10 @@ def stand_ins(f: np.ndarray) -> list[tuple[int, float]]:
     too, since a front that has shrunk to tiny values but for one point is no sign of a failure.
     """
     found = []
-    for objective, column in enumerate(f.T):
-        values = np.unique(column[np.isfinite(column)]).astype(float) / 2
+    for objective in np.flatnonzero((f >= LEAST_STAND_IN).any(0)).tolist():
+        values = np.unique(f[np.isfinite(f[:, objective]), objective]).astype(float) / 2
         usual = np.maximum(values[:-1] - values[:1], np.abs(values[:-1]))
-        apart = np.flatnonzero((np.diff(values) / 1e4 > usual) & (values[1:] >= 999 / 2))
+        apart = np.flatnonzero((np.diff(values) / 1e4 > usual) & (values[1:] >= LEAST_STAND_IN / 2))
         found += [(objective, 2 * values[at + 1]) for at in apart[apart >= 2][-1:]]
     return found
 

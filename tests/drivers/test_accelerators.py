@@ -10,7 +10,6 @@ from jax.sharding import AbstractMesh, NamedSharding
 import jaxmode
 from jaxmode import problems
 from jaxmode.drivers import compiled, planning
-from jaxmode.kernels.platforms import using
 
 # One of each family, and between them every kind of kernel.
 FAMILIES = [
@@ -29,7 +28,7 @@ MESH = AbstractMesh((2,), ("seeds",))
 
 def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None):
     job = planning.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
-    with jax.enable_x64(x64 or dtype == "float64"), using("accelerator"):
+    with jax.enable_x64(x64 or dtype == "float64"):
         settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
         settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
         states = jax.tree.map(
@@ -43,7 +42,7 @@ def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None)
 
 
 def assert_fit_for_accelerators(text):
-    assert "callback" not in text
+    assert "callback" not in text and "jaxmode-selection" not in text
     assert not re.search(r"all_reduce|all_gather|all_to_all|collective_|reduce_scatter", text)
     for line in text.splitlines():
         assert "stablehlo.dot_general" not in line or "HIGHEST" in line
@@ -84,13 +83,10 @@ def test_the_float64_sweep_of_a_large_population_lowers_too(make):
     assert re.search(r"[<x]f64>", text)
 
 
-def test_the_donor_switch_is_a_real_conditional_in_a_sweep(x64):
+def test_the_donor_switch_is_a_real_conditional_in_a_sweep():
     def conditionals(algorithm):
-        job = planning.plan(problems.get("ZDT1"), algorithm, 1000, 4, None, {})
-        states = jax.tree.map(
-            lambda v: jax.ShapeDtypeStruct((4, *v.shape), v.dtype), compiled.state_shapes(job)
-        )
-        arguments = job.problem, algorithm, states, None, np.int32(0), np.int32(0)
-        return str(jax.make_jaxpr(compiled.sweep_function(MESH))(*arguments)).count(" cond[")
+        text = lower("ZDT1", algorithm, platforms=["cuda"])
+        # A choice of platform is a `case` with one branch.
+        return len(re.findall(r"^\s*\}, \{$", text, re.M))
 
     assert conditionals(jaxmode.mode_de()) == conditionals(jaxmode.mode()) + 1

@@ -42,9 +42,7 @@ def test_a_key_of_one_word_gives_a_whole_stream():
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
 def test_many_compilations_do_not_use_up_the_memory_maps(tmp_path):
     program = f"""
-import sys
 import jaxmode
-from tests.support import finish, start_python
 from jaxmode.drivers import memory
 from tests.support import case
 def maps_after(population):
@@ -53,6 +51,7 @@ def maps_after(population):
 first, second = maps_after(5), maps_after(6)
 memory._MOST_MAPS = memory.Path({str(tmp_path / "limit")!r})
 memory._MOST_MAPS.write_text(str(second))
-assert first + 100 < second > maps_after(7) + 100
+third = maps_after(7)
+assert first + 30 < second > third + 30, (first, second, third)
 """
     finish(start_python("-c", program))

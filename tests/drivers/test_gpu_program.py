@@ -10,9 +10,19 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from experiments import gpu_program
 from jaxmode.algorithms import registry
-from jaxmode.kernels import platforms
-from jaxmode.operators import density, shifted_density
+from jaxmode.operators import density
 
+# For two objectives, and for three.
+MOST_KERNELS = {
+    "mode": (50, 52),
+    "mode-de": (55, 56),
+    "adaptive": (146, 150),
+    "surrogate": (145, 141),
+    "nsga2": (63, 66),
+    "nsga3": (60, 60),
+    "gde3": (40, 40),
+    "moead": (37, 37),
+}
 INSTALLED = {package.name.replace("_", "-") for package in metadata.distributions()}
 pytestmark = pytest.mark.skipif(
     "jax-cuda13-plugin" not in INSTALLED
@@ -36,20 +46,18 @@ def uncached():
 def test_every_algorithm_compiles(name, problem, dtype):
     program = gpu_program.compiled_sweep(problem, registry.ALGORITHMS[name](), 30, dtype)
     found = gpu_program.counts(program)
-    assert found.kernels > 20 and "callback" not in program.as_text()
-    if name in ("mode", "mode-de", "adaptive"):
-        assert found.waiting_loops == 1
-        assert found.kernels <= (150 if name == "adaptive" else 60)
+    assert 20 < found.kernels <= MOST_KERNELS[name][problem == "DTLZ2"]
+    assert found.waiting_loops == {"nsga2": 2, "moead": 0}.get(name, 1)
+    assert "callback" not in program.as_text()
 
 
 def test_a_batch_of_large_cuts_stores_no_pairs(x64):
     def cut(values, member):
-        front = density.Front(values, member, None, None)
-        return shifted_density.cut_by_shifted_density(front, 10_000)
+        front = density.Front(values, member, None)
+        return density.cut_by_shifted_density(front, 10_000)
 
     sharding = NamedSharding(gpu_program.a100(), PartitionSpec())
     values = jax.ShapeDtypeStruct((4, 3, 20_000), np.float64, sharding=sharding)
     member = jax.ShapeDtypeStruct((4, 20_000), bool, sharding=sharding)
-    with platforms.using("accelerator"):
-        program = jax.jit(jax.vmap(cut)).lower(values, member).compile()
+    program = jax.jit(jax.vmap(cut)).lower(values, member).compile()
     assert program.memory_analysis().temp_size_in_bytes < 20_000**2

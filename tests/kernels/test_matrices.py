@@ -23,9 +23,12 @@ print(jaxmode.sweep(jaxmode.Problem(truss, [0] * 60, 1), jaxmode.mode(), 2000, 4
 """
 
 
-@pytest.mark.parametrize("branch", ["cpu", "default"])
-def test_nested_batches_give_the_plain_results(x64, branch, monkeypatch):
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **by: by[branch](*a))
+@pytest.fixture(params=["cpu", "default"])
+def each_platform(request, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **by: by[request.param](*a))
+
+
+def test_nested_batches_give_the_plain_results(x64, each_platform):
     a, b = np.random.default_rng(0).normal(size=(2, 3, 4, 5, 5))
     a[0, 1], a[1, 1, 2, 2] = a[0, 0], np.nan
     found = jax.vmap(jax.vmap(matrix_by_matrix(jnp.linalg.solve)))(a, b)
@@ -33,7 +36,7 @@ def test_nested_batches_give_the_plain_results(x64, branch, monkeypatch):
 
 
 @pytest.mark.parametrize(("dtype", "jitter"), [(np.float64, 1e-9), (np.float32, 1e-4)])
-def test_the_inverse_factor_equals_its_definition(platform, x64, dtype, jitter):
+def test_the_inverse_factor_equals_its_definition(each_platform, x64, dtype, jitter):
     z = np.random.default_rng(0).uniform(size=(7, 40, 3))
     z[:, 1], z[1] = z[:, 0], 0.5
     kernels = np.exp(-((z[:, None] - z[:, :, None]) ** 2).sum(3)) + jitter * np.eye(40)

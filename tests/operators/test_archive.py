@@ -7,7 +7,7 @@ from jaxmode.operators.archive import empty_archive, update_archive
 from jaxmode.operators.points import evaluated
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64", "platform")
+pytestmark = pytest.mark.usefixtures("x64", "each_form")
 
 
 @jax.jit

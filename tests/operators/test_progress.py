@@ -13,11 +13,13 @@ def plain_gain(f, violation):
         return float(is_new.any())
     f = np.where(np.isfinite(f), f, 0)  # An infeasible point may be best without any objectives.
     offset = f[best] - f[best].min(0)
-    total = (offset / np.where(offset.any(0), offset.mean(0), 1)).sum(1)
+    step = np.where(offset.any(0), offset.max(0), 1) / 2 ** (31 - len(f).bit_length())
+    mean = np.floor(offset * (1 / step)).mean(0) * step
+    total = (offset / np.where(offset.any(0), mean, 1)).sum(1)
     return total[~is_new].min() - total[is_new].min()
 
 
-def test_gain_equals_its_definition(x64, platform):
+def test_gain_equals_its_definition(x64, each_form):
     gain, kinds = jax.jit(progress.gain), set()
     for seed in range(60):
         rng = np.random.default_rng(seed)

@@ -2,13 +2,14 @@ import jax
 import numpy as np
 import pytest
 
-from jaxmode.kernels import ordering, ranking
+from jaxmode.kernels import archive, fronts
 from jaxmode.operators import density, survival
 from jaxmode.operators.points import evaluated
 from tests import plain
+from tests.kernels.cases import places
 
-pytestmark = pytest.mark.usefixtures("x64", "platform")
-MANY = ordering.COUNTING_LIMIT + 21
+pytestmark = pytest.mark.usefixtures("x64", "each_form")
+MANY = 421
 
 
 @pytest.mark.parametrize(
@@ -17,8 +18,8 @@ MANY = ordering.COUNTING_LIMIT + 21
 def test_fronts_and_places_equal_their_definitions(size, objectives):
     @jax.jit
     def kernels(f, member):
-        usual, distinct = (ranking.compare(ordering.sort_keys(f.T), flag) for flag in (False, True))
-        return usual.front(member), distinct.front(member), usual.places(member)
+        distinct, _ = archive.merge(f, member, np.zeros((objectives, 0), np.int32))
+        return fronts.leaders(f, member), distinct, fronts.split_fronts(f, member, 1)[2]
 
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -32,7 +33,7 @@ def test_fronts_and_places_equal_their_definitions(size, objectives):
         f = np.where(np.isnan(f), np.inf, f)
         assert (front == plain.front(f, member)).all()
         assert (distinct == plain.front(f, member, distinct=True)).all()
-        assert (places[:, member] == f[member].T.argsort(1, kind="stable").argsort(1)).all()
+        assert (places[:, front] == f[front].T.argsort(1, kind="stable").argsort(1)).all()
 
 
 @pytest.mark.parametrize(
@@ -60,12 +61,7 @@ def test_survival_equals_its_definition(size, objectives, constraints):
 
 
 def cut_with(cut):
-    @jax.jit
-    def kept(f, member, count):
-        place = ranking.compare(ordering.sort_keys(f.T)).places(member)
-        return cut(density.sorted_front(f.T, member, place), count)
-
-    return kept
+    return lambda f, member, count: cut(density.Front(f.T, member, places(f, member)), count)
 
 
 @pytest.mark.parametrize("objectives", [2, 4])
@@ -93,7 +89,7 @@ def plain_cut_by_area(f, count):
 
 
 def test_cut_by_area_equals_its_definition():
-    cut = cut_with(lambda front, count: density.cut_by_area(front, count, careful=3))
+    cut = cut_with(lambda front, count: density.cut_by_area(front, count, rounds=4))
     for seed in range(20):
         rng = np.random.default_rng(seed)
         first, member = rng.random(60), rng.random(60) < 0.9

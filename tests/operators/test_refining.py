@@ -20,7 +20,7 @@ def test_the_bell_is_nearly_normal():
     assert stats.kstest(draws, "norm").statistic < 0.015
 
 
-def test_the_nearest_are_members_at_the_least_distinct_distances(platform):
+def test_the_nearest_are_members_at_the_least_distinct_distances(each_form):
     random, anchors = np.random.default_rng(0), jnp.arange(30, dtype=jnp.int32)
     for _ in range(20):
         z, member = random.integers(0, 4, (3, 30)) / 4, random.random(30) < 0.5

@@ -2,17 +2,17 @@ import jax
 import numpy as np
 import pytest
 
-from jaxmode.operators import density, shifted_density
+from jaxmode.operators import density
 from tests import plain
 
-pytestmark = pytest.mark.usefixtures("x64", "platform")
+pytestmark = pytest.mark.usefixtures("x64", "each_form")
 
 
 def plain_cut(f, count, new):
     """Keep `count` rows, of which the last `new` are new."""
     z = (f - f.min(0)) / (f - f.min(0)).mean(0)
     total = z.sum(1, keepdims=True)
-    ends = np.hstack([z + 1e-12 * total, total - 0.999 * z]).argmin(0)
+    ends = np.hstack([z + total / 2**40, total - z + z / 2**10]).argmin(0)
     distance = (np.maximum(z[:, None] - z, 0) ** 2).sum(2)  # of each rival from each point
     np.fill_diagonal(distance, np.inf)
     at_risk = np.ones(len(f), bool)
@@ -31,9 +31,7 @@ def plain_cut(f, count, new):
 def test_the_cut_equals_its_definition(size, objectives, new):
     @jax.jit
     def cut(f, member, count):
-        return shifted_density.cut_by_shifted_density(
-            density.Front(f.T, member, None, None), count, new
-        )
+        return density.cut_by_shifted_density(density.Front(f.T, member, None), count, new)
 
     for seed in range(10):
         rng = np.random.default_rng(seed)

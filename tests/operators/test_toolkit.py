@@ -24,7 +24,7 @@ def points(f, g=None):
 
 
 @pytest.mark.parametrize(("size", "objectives"), [(37, 2), (60, 4), (450, 2)])
-def test_dominance_ranks_and_crowding(size, objectives, platform):
+def test_dominance_ranks_and_crowding(size, objectives, each_form):
     rng = np.random.default_rng(size)
 
     @jax.jit
@@ -51,7 +51,15 @@ def test_dominance_ranks_and_crowding(size, objectives, platform):
             left = left & ~front
 
 
-def test_highest_keeps_members_and_puts_nan_last(platform):
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int32", "uint32", "int64", "uint64"])
+def test_highest_orders_integers_exactly(dtype):
+    info = np.iinfo(dtype)
+    scores = np.array([info.max - 1, info.min, info.max, info.min + 1], dtype)
+    kept = [op.highest(scores, np.ones(4, bool), count).tolist() for count in (1, 3)]
+    assert kept == [[0, 0, 1, 0], [1, 0, 1, 1]]
+
+
+def test_highest_keeps_members_and_puts_nan_last(each_form):
     scores, member = np.array([5, np.nan, 1, np.inf, 1, -np.inf]), np.arange(6) > 0
     assert np.flatnonzero(op.highest(scores, member, 2)).tolist() == [2, 3]
 
@@ -97,7 +105,7 @@ def test_niching_fills_the_emptiest_directions_nearest_first():
 
     @jax.jit
     def cut(z, member, ahead, count):
-        front = op.Front(z.T, member, None, None, ahead)
+        front = op.Front(z.T, member, None, ahead)
         return directions.cut_by_niches(KEY, front, count, z, lines)
 
     for count in range(1, 14):

@@ -19,7 +19,6 @@ from jaxmode.files import store
 from jaxmode.files.atomic import check_writable, write_text
 from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json, write_json
-from jaxmode.kernels import platforms
 from jaxmode.problems import catalogue
 from jaxmode.results.plots import save_figure
 from jaxmode.version import versions
@@ -74,12 +73,11 @@ def execute(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{path} exists; use another --out, or add --overwrite")
 
     dtypes = arguments.dtype or ("float64", "float32")
-    sets = ("cpu",) if platforms.default_is_cpu() else platforms.SETS
-    cases = list(itertools.product(dtypes, sets, algorithms, batches))
+    cases = list(itertools.product(dtypes, algorithms, batches))
     rows = []
     with progress_bar(None, "bench", len(cases), 0, unit="cases") as bar:
-        for dtype, kernels, algorithm, seeds in cases:
-            rows.append(throughput.measure(problem, algorithm, seeds, dtype, seconds, kernels))
+        for dtype, algorithm, seeds in cases:
+            rows.append(throughput.measure(problem, algorithm, seeds, dtype, seconds))
             bar.update()
 
     hardware = f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
@@ -103,13 +101,11 @@ def _plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     ax = Figure(layout="constrained").add_subplot()
-    for (dtype, kernels, size), group in itertools.groupby(
-        rows, lambda row: (row["dtype"], row["kernels"], row["population"])
+    for (dtype, size), group in itertools.groupby(
+        rows, lambda row: (row["dtype"], row["population"])
     ):
         points = [(row["seeds"], row["evaluations_per_second"] / 1e6) for row in group]
-        ax.plot(
-            *zip(*points, strict=True), "o-", label=f"population {size}, {dtype}, {kernels} kernels"
-        )
+        ax.plot(*zip(*points, strict=True), "o-", label=f"population {size}, {dtype}")
     ax.set(
         xscale="log", xlabel="seeds", ylabel="million evaluations per second", title=title, ylim=0
     )

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxmode.cli import bench, listing, run, score, suggest
+from jaxmode.kernels import loading
 from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.version import __version__
 
@@ -17,11 +18,19 @@ FAILED, BAD_INPUT = 1, 2
 COMMANDS = {"problems": listing, "run": run, "suggest": suggest, "score": score, "bench": bench}
 
 
+class _ShowVersion(argparse.Action):
+    """show the version, and whether a CPU runs the native or the plain kernels"""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"jaxmode {__version__}\nCPU kernels: {loading.description()}")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxmode", description="Multi-objective differential evolution in JAX."
     )
-    parser.add_argument("--version", action="version", version=f"jaxmode {__version__}")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help=_ShowVersion.__doc__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():
         summary = (module.__doc__ or "").partition(": ")[2]
@@ -29,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON document")
-        command.add_argument("--version", action="version", version=f"jaxmode {__version__}")
+        command.add_argument("--version", action=_ShowVersion, nargs=0, help=_ShowVersion.__doc__)
         command.set_defaults(execute=module.execute)
     return parser
 
@@ -40,10 +49,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            arguments = _parser().parse_args(argv)
             return arguments.execute(arguments)
     except BrokenPipeError:
         # The reader has gone, so Python's last flush must not try again.

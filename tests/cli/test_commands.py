@@ -5,13 +5,16 @@ import numpy as np
 import pytest
 
 import jaxmode
+from jaxmode.kernels import loading
 from tests.support import finish, start_python, wait_for
 
 SMALL = ["--population", "20", "--archive", "30"]
 
 
 def test_help_version_and_the_list_of_problems(command):
-    assert command("--version")[0] == f"jaxmode {jaxmode.__version__}\n"
+    version, kernels = command("--version")[0].splitlines()
+    assert version == f"jaxmode {jaxmode.__version__}"
+    assert kernels == f"CPU kernels: {loading.description()}"
     for name in ("problems", "run", "suggest", "score", "bench"):
         assert name in command("--help")[0] and "--json" in command(name, "--help")[0]
     listed = json.loads(command("problems", "--json")[0])["problems"]
@@ -81,11 +84,10 @@ def test_bad_input_exits_2_with_the_cause(command, arguments, cause):
     assert cause in err and "Traceback" not in err and not out
 
 
-def test_bench_times_both_sets_of_kernels_off_the_cpu(command, monkeypatch):
-    monkeypatch.setattr("jaxmode.kernels.platforms.default_is_cpu", lambda: False)
-    small = ["--seeds", 1, "--population", 5, "--dtype", "float32", "--seconds", 0, "--json"]
-    cases = json.loads(command("bench", *small)[0])["cases"]
-    assert [case["kernels"] for case in cases] == ["cpu", "accelerator"]
+def test_bench_says_which_kernels_it_times(command):
+    small = ["--seeds", 1, "--population", 20, "--dtype", "float32", "--seconds", 0, "--json"]
+    (case,) = json.loads(command("bench", *small)[0])["cases"]
+    assert case["kernels"] == loading.description()
 
 
 def test_bench_writes_a_table_json_and_a_plot(command, tmp_path):

@@ -16,7 +16,16 @@ QUICK_FLAGS := XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel
 QUICK_COMPILATION = JAX_DISABLE_MOST_OPTIMIZATIONS=1 \
 	$(shell $(QUICK_FLAGS) $(BIN)/python -c 'import jax; jax.devices()' 2>/dev/null && echo '$(QUICK_FLAGS)')
 
-.PHONY: demo test lint site
+KERNEL_SOURCES := $(wildcard jaxmode/kernels/cpp/*)
+# Installing builds the kernels.
+INSTALLED_FROM := pyproject.toml hatch_build.py jaxmode/kernels/library.py $(KERNEL_SOURCES)
+BUILD_KERNELS := $(BIN)/python jaxmode/kernels/library.py
+SANITIZERS := -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all
+# The sanitizer must load before all else, and needs the C++ library at once for its exceptions.
+SANITIZED = ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$(shell $(CXX) -print-file-name=libasan.so) $(shell $(CXX) -print-file-name=libstdc++.so)"
+
+.PHONY: demo test sanitize lint site
 
 demo: $(VENV)/installed
 	$(BIN)/jaxmode run S_ZDT4 --algorithm mode --algorithm mode-de --seeds 30 --evaluations 500000 --out results
@@ -25,10 +34,16 @@ test: $(VENV)/installed-for-development
 	$(PYTEST) $(AS_SHIPPED)
 	$(QUICK_COMPILATION) $(PYTEST) $(addprefix --ignore=,$(AS_SHIPPED))
 
+sanitize: $(VENV)/installed-for-development
+	$(BUILD_KERNELS) $(VENV)/sanitized $(SANITIZERS)
+	$(SANITIZED) $(BIN)/python -m pytest -q --capture=sys --library $(VENV)/sanitized tests/kernels/test_native.py
+
 lint: $(VENV)/installed-for-development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p jaxmode -p experiments
+	$(BIN)/mypy -p jaxmode -p experiments -m hatch_build
+	$(BIN)/clang-format --dry-run -Werror $(KERNEL_SOURCES)
+	$(BUILD_KERNELS) $(VENV)/checked -Wall -Wextra -Werror
 
 site: $(VENV)/installed-for-development
 	$(BIN)/sphinx-build -q --fail-on-warning --conf-dir docs/site . $(SITE)
@@ -36,10 +51,10 @@ site: $(VENV)/installed-for-development
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: $(INSTALLED_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/installed-for-development: pyproject.toml | $(BIN)/python
+$(VENV)/installed-for-development: $(INSTALLED_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint,docs]" $(PINS)
 	touch $@

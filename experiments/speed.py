@@ -1,21 +1,25 @@
-"""jaxmode's speed beside pymoo, pygmo and EvoX. Run nothing else meanwhile.
+"""jaxmode's speed beside its peers and an earlier release. Run nothing else meanwhile.
 
 EvoX joins if it is installed, or if EVOX_PYTHON names a Python that has it. JAX_PYTHON may name a
-Python with another JAX, to compare the two.
+Python with another JAX, to compare the two. BASELINE may name another commit to compare with.
 """
 
 import argparse
+import contextlib
 import importlib.util
 import itertools
 import json
+import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,11 +39,20 @@ ONE_CORE_PEERS = {
     "pymoo NSDE": ("pymoo", {}),
     "pygmo NSGA-II": ("pygmo", {"algorithm": "nsga2"}),
     "pygmo MOEA/D": ("pygmo", {"algorithm": "moead"}),
+    "fcmaes MODE": ("fcmaes", {}),
+    "pymoors NSGA-II": ("pymoors", {}),
 }
+BASELINE = os.environ.get("BASELINE", "10e22e1")
 Page = list[str | Table]
 
 
-def job(name: str, python: str = sys.executable, cache: str = "", **settings: Any) -> Row:
+def job(
+    name: str,
+    python: str = sys.executable,
+    cache: str = "",
+    checkout: Path = common.HERE.parent,
+    **settings: Any,
+) -> Row:
     """Run a job of `timing` in a fresh process, and add that process's wall time."""
     environment = {k: v for k, v in os.environ.items() if k == "JAX_PLATFORMS" or k[:4] != "JAX_"}
     environment |= {"XDG_CACHE_HOME": cache} if cache else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
@@ -48,7 +61,7 @@ def job(name: str, python: str = sys.executable, cache: str = "", **settings: An
         time.perf_counter(),
     )
     output = subprocess.run(
-        command, cwd=common.HERE.parent, env=environment, check=True, stdout=subprocess.PIPE
+        command, cwd=checkout, env=environment, check=True, stdout=subprocess.PIPE
     )
     return json.loads(output.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - started}
 
@@ -68,7 +81,7 @@ def in_turns(jobs: dict[str, Callable[[], Row]], rounds: int) -> dict[str, Row]:
         label: first
         | {
             key: float(np.median([outcome[label][key] for outcome in outcomes]))
-            for key in first.keys() & {"seconds", "compile", "wall"}
+            for key in first.keys() & {"seconds", "compile", "wall", "with", "without"}
         }
         for label, first in outcomes[0].items()
     }
@@ -149,11 +162,89 @@ def plot(rows: list[Row], arguments: argparse.Namespace) -> None:
         ax.bar_label(bars, fmt="%.0f", padding=2)
         ax.set(
             xscale="log",
-            xlim=(10, 20_000),
+            xlim=(5, 20_000),
             title=f"{objectives} objectives",
             xlabel="µs per generation and seed",
         )
     save_figure(figure, arguments.out / "speed.png")
+
+
+@contextlib.contextmanager
+def baseline_checkout() -> Iterator[Path]:
+    """Yield a folder with the baseline's package and this checkout's jobs."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", BASELINE], cwd=common.HERE.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        shutil.copy(common.HERE / "timing.py", Path(folder, "experiments"))
+        if (builder := Path(folder, "jaxmode", "kernels", "library.py")).exists():
+            subprocess.run([sys.executable, builder, builder.parent], check=True)
+        yield Path(folder)
+
+
+def baseline(arguments: argparse.Namespace) -> Page:
+    """Time sweeps, their compilation and the embedded step, beside an earlier commit."""
+    generations, rounds = (10, 1) if arguments.quick else (500, 5)
+    cases = list(itertools.product(("mode_de", "adaptive"), (2, 3, 5)))
+    sweeps, embedded = [], []
+    with baseline_checkout() as earlier:
+        checkouts = {BASELINE: earlier, "now": common.HERE.parent}
+
+        def both(name: str, turns: int, **work: Any) -> Any:
+            jobs: Row = {k: partial(job, name, checkout=v, **work) for k, v in checkouts.items()}
+            return in_turns(jobs, turns).values()
+
+        for algorithm, objectives in cases[:1] if arguments.quick else cases:
+            case: Row = {"algorithm": algorithm, "objectives": objectives}
+            old, new = both("jaxmode", rounds, **case, generations=generations, seeds=30, rounds=3)
+            to_pace = 1e6 / (generations * new["runs"])
+            sweeps.append(
+                case
+                | {f"{BASELINE} µs": old["seconds"] * to_pace, "µs": new["seconds"] * to_pace}
+                | {"times as fast": f"{old['seconds'] / new['seconds']:.2f}"}
+                | {f"{BASELINE} compile s": old["compile"], "compile s": new["compile"]}
+                | {"share": f"{new['compile'] / old['compile']:.2f}"}
+            )
+            outcomes = both("embedded", 1, **case, generations=generations // 5)
+            embedded.append(
+                case
+                | {
+                    label: f"{outcome['without'] / outcome['with']:.2f}"
+                    for label, outcome in zip(checkouts, outcomes, strict=True)
+                }
+            )
+    return [
+        f"The throughput benchmark's work, beside commit {BASELINE}. "
+        f"Times are medians of {rounds} rounds in turns.",
+        Table("Sweeps of 30 seeds: wall time per generation and seed, and compilation", sweeps),
+        Table("In a user's `jit`: the time without `compiler_options()` over that with", embedded),
+    ]
+
+
+def populations(arguments: argparse.Namespace) -> Page:
+    """Time large populations beside moocore's sorting of as many parents and trials."""
+    generations, rounds = (2, 1) if arguments.quick else (30, 3)
+    cases = list(itertools.product((2, 3), (1000, 10_000, 100_000, 200_000)))
+    rows = []
+    for objectives, size in cases[:1] if arguments.quick else cases:
+        work: Row = {"objectives": objectives, "population": size}
+        jobs: Row = {
+            "ours": partial(job, "jaxmode", **work, generations=generations, seeds=1),
+            "moocore": partial(job, "moocore", objectives=objectives, points=2 * size),
+        }
+        ours, sorting = in_turns(jobs, rounds if size <= 10_000 else 1).values()
+        seconds = ours["seconds"] / generations
+        rows.append(
+            work
+            | {"ms": 1e3 * seconds, "ns over N log₂ N": 1e9 * seconds / (size * math.log2(size))}
+            | {"moocore ms": 1e3 * sorting["seconds"]}
+            | {"times moocore's": f"{seconds / sorting['seconds']:.2f}"}
+            | {"peak MB": round(ours["megabytes"])}
+        )
+    return [
+        f"One seed of MODE-DE for {generations} generations, with 30 variables in float64. "
+        "moocore's `pareto_rank`\nsorts twice as many uniformly random points.",
+        Table("Wall time per generation", rows),
+    ]
 
 
 def waiting(arguments: argparse.Namespace) -> Page:
@@ -217,14 +308,6 @@ def growth(arguments: argparse.Namespace) -> Page:
         "generations": 500,
     }
     changes: list[dict[str, int]] = [
-        *(
-            {"population": size, "generations": 50_000 // size * (1 + size // 2000)}
-            for size in (100, 1000, 10_000)
-        ),
-        *(
-            {"objectives": 3, "population": size, "generations": 50_000 // size}
-            for size in (100, 1000, 10_000)
-        ),
         *({"variables": size, "generations": 300} for size in (300, 3000)),
         *(
             {"seeds": count, "generations": length}
@@ -250,7 +333,8 @@ def profile(arguments: argparse.Namespace) -> Page:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, waiting, target, growth, profile)}
+    every_part = throughput, baseline, populations, waiting, target, growth, profile
+    parts = {part.__name__: part for part in every_part}
     options = common.parse(__doc__, tuple(parts))
     for name in options.only:
         method = f"Made by `python -m experiments.speed --only {name}` on {common.machine()}."

@@ -6,6 +6,7 @@ only by the job that needs them, so that a process's time and memory are that li
 
 import json
 import resource
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -58,13 +59,52 @@ def jaxmode_job(
         started = time.perf_counter()
         results = jaxmode.sweep(problem, made, count * population, seeds)
         times.append(time.perf_counter() - started)
-    seconds = sorted(times[2:])[rounds // 2]
     return {
         "compile": times[0] - times[1],
-        "seconds": seconds,
+        "seconds": statistics.median(times[2:]),
         "runs": seeds,
         "f": results[0].f.tolist(),
     }
+
+
+def embedded_job(objectives: int, generations: int, algorithm: str) -> dict[str, Any]:
+    """Time 15 seeds of `step` in a user's own `jit`, with `compiler_options()` and without."""
+    import jax
+
+    import jaxmode
+
+    jax.config.update("jax_enable_x64", True)
+    problem, made = our_problem(objectives), getattr(jaxmode, algorithm)(population=POPULATION)
+
+    def run(key: jax.Array) -> jaxmode.State:
+        def generation(state: jaxmode.State, _: None) -> tuple[jaxmode.State, None]:
+            return jaxmode.step(problem, made, state), None
+
+        return jax.lax.scan(generation, jaxmode.init(problem, made, key), length=generations)[0]
+
+    keys = jax.random.split(jax.random.key(0), 15)
+    lowered = jax.jit(jax.vmap(run)).lower(keys)
+    programs = {"with": lowered.compile(jaxmode.compiler_options()), "without": lowered.compile()}
+    times: dict[str, list[float]] = {name: [] for name in programs}
+    for _ in range(5):
+        for name, program in programs.items():
+            started = time.perf_counter()
+            jax.block_until_ready(program(keys))
+            times[name].append(time.perf_counter() - started)
+    return {name: statistics.median(own) for name, own in times.items()} | {"runs": len(keys)}
+
+
+def moocore_job(objectives: int, points: int) -> dict[str, Any]:
+    """Time the non-dominated sorting of uniformly random points."""
+    import moocore
+    import numpy as np
+
+    f, times = np.random.default_rng(0).random((points, objectives)), []
+    for _ in range(5):
+        started = time.perf_counter()
+        moocore.pareto_rank(f)
+        times.append(time.perf_counter() - started)
+    return {"seconds": statistics.median(times)}
 
 
 def _two_bowls(centre: float) -> Any:
@@ -122,6 +162,58 @@ def pygmo_job(objectives: int, generations: int, seed: int, algorithm: str) -> d
     started = time.perf_counter()
     population = solver.evolve(pygmo.population(problem, POPULATION, seed=seed))
     return {"seconds": time.perf_counter() - started, "runs": 1, "f": population.get_f().tolist()}
+
+
+def _numpy_objectives(objectives: int, x: Any) -> Any:
+    """Return ZDT1 or DTLZ2 for rows of variables, for the peers that have no problems built in."""
+    import numpy as np
+
+    if objectives == 2:
+        g = 1 + 9 * x[:, 1:].mean(1)
+        return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
+    angles, ones = x[:, : objectives - 1] * np.pi / 2, np.ones((len(x), 1))
+    sphere = np.hstack([ones, np.cos(angles).cumprod(1)]) * np.hstack([np.sin(angles), ones])
+    return (1 + ((x[:, objectives - 1 :] - 0.5) ** 2).sum(1, keepdims=True)) * sphere[:, ::-1]
+
+
+def fcmaes_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
+    """Time its MODE, which is C++, with its defaults and a whole generation in each call."""
+    import numpy as np
+    from fcmaes.modecpp import MODE_C
+    from scipy.optimize import Bounds
+
+    started = time.perf_counter()
+    bounds = Bounds(np.zeros(VARIABLES), np.ones(VARIABLES))
+    solver = MODE_C(objectives, 0, bounds, POPULATION, rg=np.random.default_rng(seed))
+    for _ in range(generations):
+        solver.tell(_numpy_objectives(objectives, solver.ask()))
+    f = _numpy_objectives(objectives, solver.population())
+    return {"seconds": time.perf_counter() - started, "runs": 1, "f": f.tolist()}
+
+
+def pymoors_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:
+    """Time its NSGA-II, which is Rust. It has no polynomial mutation, so it gets a Gaussian one."""
+    import pymoors
+
+    started = time.perf_counter()
+    solver = pymoors.Nsga2(
+        sampler=pymoors.RandomSamplingFloat(min=0, max=1),
+        crossover=pymoors.SimulatedBinaryCrossover(distribution_index=15),
+        mutation=pymoors.GaussianMutation(gene_mutation_rate=1 / VARIABLES, sigma=0.1),
+        fitness_fn=lambda x: _numpy_objectives(objectives, x),
+        constraints_fn=pymoors.Constraints(lower_bound=0.0, upper_bound=1.0),
+        num_vars=VARIABLES,
+        population_size=POPULATION,
+        num_offsprings=POPULATION,
+        num_iterations=generations - 1,
+        mutation_rate=1.0,
+        crossover_rate=0.9,
+        verbose=False,
+        seed=seed,
+    )
+    solver.run()
+    f = solver.population.fitness
+    return {"seconds": time.perf_counter() - started, "runs": 1, "f": f.tolist()}
 
 
 def evox_job(objectives: int, generations: int, seed: int) -> dict[str, Any]:

@@ -12,7 +12,7 @@ PEERS = {
     "own_problems": ["pymoo"],
     "rivals": ["pymoo", "pygmo"],
     "small_budgets": ["optuna", "jmetal"],
-    "speed": ["pymoo", "pygmo"],
+    "speed": ["pymoo", "pygmo", "fcmaes", "pymoors"],
 }
 
 

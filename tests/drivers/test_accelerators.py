@@ -86,7 +86,7 @@ def test_the_float64_sweep_of_a_large_population_lowers_too(make):
 def test_the_donor_switch_is_a_real_conditional_in_a_sweep():
     def conditionals(algorithm):
         text = lower("ZDT1", algorithm, platforms=["cuda"])
-        # A choice of platform is a `case` with one branch.
-        return len(re.findall(r"^\s*\}, \{$", text, re.M))
+        # A choice of platform is a `case` too, but not on a boolean.
+        return len(re.findall(r"\(tensor<i1>\) -> tensor<i32>.*\n.*stablehlo.case", text))
 
     assert conditionals(jaxmode.mode_de()) == conditionals(jaxmode.mode()) + 1

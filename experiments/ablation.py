@@ -11,7 +11,7 @@ from jax import Array
 import jaxmode
 from experiments import coco, common, peers, stepping
 from jaxmode import problems
-from jaxmode.algorithms.adaptive import Adaptive, Tuning
+from jaxmode.algorithms.adaptive.algorithm import Adaptive, Tuning
 from jaxmode.files.tables import Table
 from jaxmode.operators import density
 from jaxmode.operators.points import Points

@@ -10,7 +10,7 @@ from jax import Array
 import jaxmode
 from experiments import common
 from experiments.paper import CROSSOVER_BY_SCALE, PRINTED, matches, printed
-from jaxmode.algorithms.paper import STRATEGIES, AuthorsMode, Mode
+from jaxmode.algorithms.mode.algorithm import STRATEGIES, AuthorsMode, Mode
 from jaxmode.files.tables import Table
 from jaxmode.kernels import ordering
 from jaxmode.operators import density

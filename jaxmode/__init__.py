@@ -1,11 +1,13 @@
 """Multi-objective differential evolution in JAX."""
 
 from jaxmode import operators, problems
-from jaxmode.algorithms.adaptive import adaptive
+from jaxmode.algorithms.adaptive.algorithm import adaptive
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.paper import mode, mode_de
-from jaxmode.algorithms.rivals import gde3, moead, nsga2, nsga3
-from jaxmode.algorithms.surrogate import surrogate
+from jaxmode.algorithms.gde3 import gde3
+from jaxmode.algorithms.mode.algorithm import mode, mode_de
+from jaxmode.algorithms.moead.algorithm import moead
+from jaxmode.algorithms.nsga.algorithm import nsga2, nsga3
+from jaxmode.algorithms.surrogate.algorithm import surrogate
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.checking import check_algorithm
 from jaxmode.drivers.devices import use_all_cores

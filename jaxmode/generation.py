@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxmode import checks
 from jaxmode.algorithms import hooks
+from jaxmode.algorithms.adaptive.gradient_phases import Descending
 from jaxmode.algorithms.base import Algorithm, Memory, in_box
-from jaxmode.algorithms.descending import Descending
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise, when
 from jaxmode.modelling import derivatives, mending, starts, told

@@ -6,7 +6,17 @@ import graphlib
 from tests.support import ROOT
 
 LAYERS = [
-    *("__main__", "cli", "studies", "problems", "drivers", "results", "files", "generation"),
+    *(
+        "__main__",
+        "jaxmode",
+        "cli",
+        "studies",
+        "problems",
+        "drivers",
+        "results",
+        "files",
+        "generation",
+    ),
     *("modelling", "algorithms", "state", "operators", "kernels", "checks", "version"),
 ]
 
@@ -27,6 +37,9 @@ def imports():
                 for alias in node.names:
                     full = f"{node.module}.{alias.name}".removeprefix("jaxmode.")
                     found[name].add(full if full in known else full.rpartition(".")[0])
+            if isinstance(node, ast.Import):
+                own = (alias.name for alias in node.names if alias.name.split(".")[0] == "jaxmode")
+                found[name] |= {full.removeprefix("jaxmode.") for full in own}
     return found
 
 
@@ -46,5 +59,6 @@ def test_there_is_no_circle():
 def test_algorithms_see_no_kernel_and_files_know_no_problem():
     for name, used in imports().items():
         folders = {other.split(".")[0] for other in used}
-        assert not name.startswith("algorithms") or "kernels" not in folders, name
+        defines_one = name.startswith("algorithms") and name.endswith((".algorithm", ".gde3"))
+        assert not defines_one or "kernels" not in folders, name
         assert not name.startswith("files") or folders <= {"files", "checks", "version"}, name

@@ -12,8 +12,8 @@ from jax import Array
 from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.algorithms import hooks
-from jaxmode.algorithms.declaring import STATIC, declare, is_built_in
 from jaxmode.algorithms.fingerprint import fingerprint
+from jaxmode.algorithms.pytrees import STATIC, declare, is_built_in
 from jaxmode.operators.archive import Archive, update_archive
 from jaxmode.state import State
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmode.algorithms.declaring import is_built_in
+from jaxmode.algorithms.pytrees import is_built_in
 from jaxmode.operators.density import Cut, Front
 
 

@@ -8,12 +8,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxmode import checks
-from jaxmode.algorithms.adaptive import adaptive
+from jaxmode.algorithms.adaptive.algorithm import adaptive
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.declaring import declare
-from jaxmode.algorithms.paper import mode, mode_de
-from jaxmode.algorithms.rivals import gde3, moead, nsga2, nsga3
-from jaxmode.algorithms.surrogate import surrogate
+from jaxmode.algorithms.gde3 import gde3
+from jaxmode.algorithms.mode.algorithm import mode, mode_de
+from jaxmode.algorithms.moead.algorithm import moead
+from jaxmode.algorithms.nsga.algorithm import nsga2, nsga3
+from jaxmode.algorithms.pytrees import declare
+from jaxmode.algorithms.surrogate.algorithm import surrogate
 
 ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
     "mode": mode,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmode.algorithms import registry
-from jaxmode.algorithms.paper import STRATEGIES
+from jaxmode.algorithms.mode.algorithm import STRATEGIES
 from jaxmode.cli import user_files
 from jaxmode.cli.arguments import count, given
 from jaxmode.studies.outside import Fronts

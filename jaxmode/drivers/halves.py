@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from jaxmode import generation
+from jaxmode.algorithms.adaptive.gradient_phases import Descending
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import traces
 from jaxmode.drivers.job import Job, raw_key, typed_key
 from jaxmode.drivers.packing import Packed, packed

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxmode import checks, generation
 from jaxmode.algorithms import registry
+from jaxmode.algorithms.adaptive.gradient_phases import Descending
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.descending import Descending
 from jaxmode.drivers import devices, memory, workers
 from jaxmode.drivers.batches import shapes_of
 from jaxmode.drivers.checkpoint import stored_header

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmode import checks, generation
-from jaxmode.algorithms.surrogate import MAX_BATCH, surrogate
+from jaxmode.algorithms.surrogate.algorithm import MAX_BATCH, surrogate
 from jaxmode.drivers import novelty
 from jaxmode.drivers.beginnings import absorbed, filled
 from jaxmode.drivers.known import Known, check_constraints, known_points

@@ -13,7 +13,7 @@ from typing import Any
 
 import jax
 
-from jaxmode.algorithms.declaring import is_built_in
+from jaxmode.algorithms.pytrees import is_built_in
 from jaxmode.drivers import cache
 from jaxmode.files.atomic import replacing
 from jaxmode.kernels import loading
@@ -82,7 +82,7 @@ def traced_once(
 def _sources() -> str:
     """Return a digest of the package's files."""
     package, total = Path(__file__).parents[1], hashlib.sha256()
-    for path in sorted([*package.glob("[!.]*.py"), *package.glob("*/[!.]*.py")]):
+    for path in sorted(package.rglob("[!.]*.py")):
         total.update(path.read_bytes())
     return total.hexdigest()
 

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from jaxmode import checks
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.paper import Mode, mode
+from jaxmode.algorithms.mode.algorithm import Mode, mode
 from jaxmode.drivers import devices, states
 from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import checked_seeds, plan

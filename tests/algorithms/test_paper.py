@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.algorithms.paper import STRATEGIES
+from jaxmode.algorithms.mode.algorithm import STRATEGIES
 from tests import plain
 from tests.support import LOWER, UPPER, case, curve, excess, hosted, small
 

@@ -7,8 +7,8 @@ import pytest
 
 import jaxmode
 from jaxmode import problems
-from jaxmode.algorithms import surrogate
-from jaxmode.operators import gaussian_process as process
+from jaxmode.algorithms.surrogate import algorithm as surrogate
+from jaxmode.algorithms.surrogate import gaussian_process as process
 from tests.support import LOWER, UPPER, case, curve, excess, hosted
 
 # The hypervolume of the front of `curve` up to (1, 1).

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxmode.operators import progress
+from jaxmode.algorithms.adaptive import progress
 from jaxmode.operators.points import evaluated
 from tests import plain
 

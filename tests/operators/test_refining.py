@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxmode.algorithms.adaptive import evolution_strategy, neighbours
 from jaxmode.kernels import random_bits
-from jaxmode.operators import neighbours, strategy
 from jaxmode.operators.points import evaluated
 from jaxmode.operators.variation import draw_members
 from tests.operators.test_discrete import box
@@ -46,12 +46,15 @@ def test_the_strategy_learns_a_rotated_valley_past_failures(failure):
 
     def generation(carry, key):
         old, parents = carry
-        drawn, x = strategy.sample(key, old, parents, box(6, integer=False))
+        drawn, x = evolution_strategy.sample(key, old, parents, box(6, integer=False))
         trials = points(x)
-        return (strategy.learn(drawn, trials, parents)[0], trials), jnp.nanmin(trials.f)
+        return (evolution_strategy.learn(drawn, trials, parents)[0], trials), jnp.nanmin(trials.f)
 
     parents = points(jnp.asarray(np.random.default_rng(1).random((14, 6))))
-    start, keys = (strategy.unstarted(14, parents), parents), random_bits.split(STREAM, 600)
+    start, keys = (
+        (evolution_strategy.unstarted(14, parents), parents),
+        random_bits.split(STREAM, 600),
+    )
     (last, _), best = jax.lax.scan(generation, start, keys)
     assert best.min() < 1e-8 * best[0]
     assert np.isfinite(last.shape).all() and np.isfinite(last.mean).all()

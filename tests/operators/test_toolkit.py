@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 from jaxmode import operators as op
-from jaxmode.operators import directions, grid
+from jaxmode.algorithms.mode import grid
+from jaxmode.algorithms.moead import neighbourhoods
+from jaxmode.algorithms.nsga import niching
+from jaxmode.operators import directions
 from jaxmode.operators.points import evaluated
 from tests import plain
 
@@ -106,7 +109,7 @@ def test_niching_fills_the_emptiest_directions_nearest_first():
     @jax.jit
     def cut(z, member, ahead, count):
         front = op.Front(z.T, member, None, ahead)
-        return directions.cut_by_niches(KEY, front, count, z, lines)
+        return niching.cut_by_niches(KEY, front, count, z, lines)
 
     for count in range(1, 14):
         z, role = rng.random((50, 3)) ** 2, rng.permutation(np.arange(50) % 5)
@@ -130,7 +133,7 @@ def test_replacements_follow_one_trial_after_the_other():
 
     def replace(most):
         return jax.jit(
-            lambda *a: directions.replacements(KEY, *a[:2], weights, np.zeros(2), a[2], most)
+            lambda *a: neighbourhoods.replacements(KEY, *a[:2], weights, np.zeros(2), a[2], most)
         )
 
     unlimited, limited = replace(12), replace(2)

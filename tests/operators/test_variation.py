@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxmode.algorithms.paper import STRATEGIES
+from jaxmode.algorithms.mode.algorithm import STRATEGIES
 from jaxmode.kernels import random_bits
 from jaxmode.operators import box as boxes
 from jaxmode.operators import variation

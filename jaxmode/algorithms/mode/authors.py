@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxmode import checks
 from jaxmode import operators as op
-from jaxmode.operators import archive, grid, tables, variation
+from jaxmode.algorithms.mode import grid
+from jaxmode.operators import archive, tables, variation
 from jaxmode.operators.randomness import chance
 from jaxmode.state import State
 

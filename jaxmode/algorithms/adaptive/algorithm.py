@@ -10,20 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmode.algorithms.adaptive import evolution_strategy, neighbours, progress
+from jaxmode.algorithms.adaptive.gradient_phases import Descending
+from jaxmode.algorithms.adaptive.neighbours import Move
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
-from jaxmode.algorithms.declaring import STATIC
-from jaxmode.algorithms.descending import Descending
-from jaxmode.operators import (
-    density,
-    neighbours,
-    progress,
-    strategy,
-    survival,
-    variation,
-)
+from jaxmode.algorithms.pytrees import STATIC
+from jaxmode.operators import density, survival, variation
 from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
 from jaxmode.operators.discrete import discrete_moves
-from jaxmode.operators.neighbours import Move
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import chance, integers, split, uniform
 from jaxmode.operators.tables import centre, either, rows, twice
@@ -83,8 +77,8 @@ class Adaptive(Algorithm):
         rates, zero = self._fresh_rates(key, x), jnp.zeros((), jnp.int32)
         memory = {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)}
         memory |= {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
-        if strategy.suits(len(x) // 2, x.shape[1]):
-            memory |= strategy.unstarted(len(x) // 2, population)._asdict()
+        if evolution_strategy.suits(len(x) // 2, x.shape[1]):
+            memory |= evolution_strategy.unstarted(len(x) // 2, population)._asdict()
             memory["sampled"] = jnp.array(False)
         return memory
 
@@ -92,9 +86,11 @@ class Adaptive(Algorithm):
         """Give a run from before the evolution strategy one that is yet to begin."""
         *runs, size, variables = state.trials.shape
         is_earlier = "rates" in state.memory and "sampled" not in state.memory
-        if not is_earlier or not strategy.suits(size // 2, variables):
+        if not is_earlier or not evolution_strategy.suits(size // 2, variables):
             return state.memory
-        new = strategy.unstarted(size // 2, state.population)._asdict() | {"sampled": np.False_}
+        new = evolution_strategy.unstarted(size // 2, state.population)._asdict() | {
+            "sampled": np.False_
+        }
         stacked: Any = {name: np.broadcast_to(v, (*runs, *v.shape)) for name, v in new.items()}
         return state.memory | stacked
 
@@ -130,7 +126,9 @@ class Adaptive(Algorithm):
         trials = midpoint_or_wall(trials, move.parents, box, tuning.near_wall)
         if "sampled" not in memory:
             return trials, memory
-        moved, samples = strategy.sample(next(keys), _strategy(memory), state.population, box)
+        moved, samples = evolution_strategy.sample(
+            next(keys), _strategy(memory), state.population, box
+        )
         trials = either(sampled & first_half, twice(samples, size), trials)
         return trials, _with_strategy(memory | {"sampled": sampled}, moved)
 
@@ -186,7 +184,7 @@ class Adaptive(Algorithm):
         present = self.present(state, trials)
         if "sampled" in memory:
             samples = jax.tree.map(lambda column: column[: size // 2], trials)
-            learnt, best = strategy.learn(_strategy(memory), samples, state.population)
+            learnt, best = evolution_strategy.learn(_strategy(memory), samples, state.population)
             memory = _with_strategy(memory, learnt)
             # The samples lie close together, and would crowd the other parents out.
             others = jnp.ones(2 * size - len(best), bool)
@@ -215,11 +213,13 @@ def _mixed(chosen: Array, one: Move, other: Move) -> Move:
     return jax.tree.map(functools.partial(either, chosen), one, other)
 
 
-def _strategy(memory: Memory) -> strategy.Strategy:
-    return strategy.Strategy(*(memory[name] for name in strategy.Strategy._fields))
+def _strategy(memory: Memory) -> evolution_strategy.Strategy:
+    return evolution_strategy.Strategy(
+        *(memory[name] for name in evolution_strategy.Strategy._fields)
+    )
 
 
-def _with_strategy(memory: Memory, new: strategy.Strategy) -> Memory:
+def _with_strategy(memory: Memory, new: evolution_strategy.Strategy) -> Memory:
     """Return the memory with the new strategy, if this generation's trials hold its samples."""
     choose = functools.partial(jnp.where, memory["sampled"])
     return memory | jax.tree.map(choose, new, _strategy(memory))._asdict()

@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmode.algorithms.adaptive import descent
 from jaxmode.algorithms.base import Algorithm, Memory, in_box
-from jaxmode.operators import descent, survival
+from jaxmode.operators import survival
 from jaxmode.operators.box import Box, legal
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in

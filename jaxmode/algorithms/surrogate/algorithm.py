@@ -9,8 +9,9 @@ from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.outlook import Outlook, fitted_outlook
-from jaxmode.operators import gaussian_process, variation
+from jaxmode.algorithms.surrogate import gaussian_process
+from jaxmode.algorithms.surrogate.acquisition import Outlook, fitted_outlook
+from jaxmode.operators import variation
 from jaxmode.operators.box import Box, from_unit, legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points

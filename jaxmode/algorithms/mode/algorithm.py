@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode import operators as op
-from jaxmode.algorithms.authors import AuthorsSurvival
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
+from jaxmode.algorithms.mode.authors import AuthorsSurvival
 from jaxmode.state import State
 
 # The number of donors r, and the base and the difference that they give with the parent x.

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.operators import gaussian_process as process
-from jaxmode.operators import volume
+from jaxmode.algorithms.surrogate import gaussian_process as process
+from jaxmode.algorithms.surrogate import hypervolume
 from jaxmode.operators.box import Box
 from jaxmode.operators.randomness import split, uniform
 from jaxmode.state import State
@@ -55,7 +55,7 @@ class Outlook(NamedTuple):
         room = (self.reference[:, None, None] - f) / self.span[:, None, None]
         # A logistic curve stands in for the normal one, and keeps its slope far out.
         feasible = -jax.nn.softplus(1.7 * mean[objectives:] / deviation[objectives:]).sum(0)
-        return volume.reach(room[..., None], self.rays[:, None]), feasible
+        return hypervolume.reach(room[..., None], self.rays[:, None]), feasible
 
     def promise(self, x: Array, box: Box) -> Array:
         """Return the logarithm of each candidate's expected gain in hypervolume."""
@@ -114,10 +114,10 @@ def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[st
         beaten = (front[:, None] >= front).all(2) & (front[:, None] > front).any(2) & usable
         on_front = usable & ~beaten.any(1)
     reference, span = _frame(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
-    rays = volume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
+    rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
     rays = rays.reshape(objectives, RAYS_PER_DRAW, DRAWS).swapaxes(1, 2)
     room = jnp.where(on_front[:, None], (reference - front) / span, 0).T
-    reached = jnp.maximum(volume.reach(room[..., None, None], rays[:, None]).max(0), 0)
+    reached = jnp.maximum(hypervolume.reach(room[..., None, None], rays[:, None]).max(0), 0)
 
     # Several points with exactly the least value show a bound, such as an error of 0.
     least = jnp.where(jnp.isfinite(f), f, jnp.inf).min(0)

@@ -1,0 +1,1 @@
+"""MODE and MODE-DE, the algorithms of the paper."""

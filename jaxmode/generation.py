@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxmode import checks
 from jaxmode.algorithms import hooks
-from jaxmode.algorithms.adaptive.gradient_phases import Descending
+from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
 from jaxmode.algorithms.base import Algorithm, Memory, in_box
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise, when
@@ -54,7 +54,7 @@ def init(
 
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
     """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
-    if isinstance(algorithm, Descending):
+    if isinstance(algorithm, GradientPhases):
         raise ValueError("gradients=True differentiates the problem, so use step, not ask and tell")
     return propose(problem, algorithm, state)
 
@@ -64,7 +64,7 @@ def propose(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State
     _check_state(problem, algorithm, state)
     core, seen = problem.outline(state.trials.dtype), state.labels
     if (
-        algorithm.assisted
+        algorithm.refines_trials
         and problem.traceable
         and callable(problem.definition.functions.equalities)
     ):
@@ -101,7 +101,7 @@ def tell(
 
 def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     """Run one generation: `ask`, evaluate, `tell`."""
-    if not isinstance(algorithm, Descending):
+    if not isinstance(algorithm, GradientPhases):
         return _evaluated(problem, algorithm, state)
     _check_state(problem, algorithm, state)
     now = _since_init(problem.in_precision(state.trials.dtype), state.trials, gradients=True)
@@ -110,7 +110,7 @@ def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     return (_compiled_descent if now.is_steady else _descent)(now, algorithm, state)
 
 
-def _descent(problem: Problem, algorithm: Descending, state: State) -> State:
+def _descent(problem: Problem, algorithm: GradientPhases, state: State) -> State:
     """Run a generation that may only count, or begin with the walkers' steps."""
     counts, box = algorithm.only_counts(state), problem.box(state.trials.dtype)
     linearise = functools.partial(derivatives.linearised, problem)
@@ -177,7 +177,7 @@ def _evaluation_keys(key: Array, count: int) -> Array:
 def mended(problem: Problem, algorithm: Algorithm, state: State) -> Array:
     """Return the trials, moved onto the equalities and repaired."""
     functions, x = problem.definition.functions, state.trials
-    projects = algorithm.assisted and (functions.equalities or state.planes is not None)
+    projects = algorithm.refines_trials and (functions.equalities or state.planes is not None)
     if not (projects or functions.repair):
         return x
     now = _since_init(problem.in_precision(x.dtype), x)
@@ -252,7 +252,7 @@ def with_planes(problem: Problem, algorithm: Algorithm, state: State, equalities
     """Give the state a linear model of the equalities, if it needs one and has none."""
     x = state.trials
     has_them = state.planes is not None and len(state.planes["linear"]) == equalities
-    if has_them or not (equalities and algorithm.assisted):
+    if has_them or not (equalities and algorithm.refines_trials):
         return state
     if not mending.needs_planes(_since_init(problem.in_precision(x.dtype), x), x):
         return state
@@ -289,7 +289,7 @@ def _settling(problem: Problem, state: State) -> Box:
     def settle(points: Array) -> Array:
         return box.encode(mending.projected(problem, state.planes, box.decode(points)))
 
-    return box._replace(settle=settle)
+    return box._replace(project=settle)
 
 
 def _ask(problem: Problem, algorithm: Algorithm, state: State) -> State:

@@ -24,7 +24,7 @@ def test_a_simulator_is_called_once_per_candidate_and_never_past_the_budget(algo
         return curve(x), [x[0] - 0.8]
 
     result = jaxmode.minimize(hosted(simulate, constraints=True), algorithm, 219)
-    assert len(calls) == result.evaluations == (219 if algorithm.assisted else 200)
+    assert len(calls) == result.evaluations == (219 if algorithm.refines_trials else 200)
     assert all(type(x) is np.ndarray and x.dtype == np.float64 for x in calls)
 
 

@@ -59,7 +59,7 @@ def test_step_is_ask_evaluate_tell_and_the_state_can_wait_in_a_file(algorithm, t
         stepped = jaxmode.step(hosted(), algorithm, stepped)
     told = jaxmode.Result.from_state(lab, algorithm, state)
     assert_same_bits(told, jaxmode.Result.from_state(lab, algorithm, stepped))
-    if not algorithm.assisted:  # The drivers replace the others' repeats.
+    if not algorithm.refines_trials:  # The drivers replace the others' repeats.
         assert_same_bits(told, jaxmode.minimize(hosted(), algorithm, 80, seed=3))
     with pytest.raises(ValueError, match="bounds"):
         jaxmode.load_state(path, jaxmode.Problem(None, LOWER, 2), algorithm)

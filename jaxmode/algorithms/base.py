@@ -35,8 +35,10 @@ class Algorithm(abc.ABC):
 
     # Whether its trials are moved onto equalities, its budget is spent to the last evaluation and
     # no point is paid for twice. The published algorithms do none of this.
-    assisted: ClassVar[bool] = False
+    refines_trials: ClassVar[bool] = False
     max_population: ClassVar[int] = checks.MAX_POPULATION
+    # Pairs of a key in stored files of formats 1 and 2, and its name today.
+    earlier_memory_keys: ClassVar[tuple[tuple[str, str], ...]] = ()
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         declare(cls)
@@ -87,7 +89,8 @@ class Algorithm(abc.ABC):
 
     def restored(self, state: State) -> Memory:
         """Return the memory of a stored state, which an earlier release may have written."""
-        return state.memory
+        renamed = dict(self.earlier_memory_keys)
+        return {renamed.get(name, name): value for name, value in state.memory.items()}
 
     def as_it_is_now(self) -> Self:
         """Return a copy that shares no compilation with earlier forms of the class's code."""
@@ -128,7 +131,7 @@ class Algorithm(abc.ABC):
         pool = state.population.join(known)
         return pool.take(op.survivors(pool, len(known.x))), state.memory
 
-    def contenders(self, state: State) -> op.Points:
+    def noisy_candidates(self, state: State) -> op.Points:
         """Return the points, besides the archive's, among which a noisy front is measured."""
         return state.population
 

@@ -21,12 +21,12 @@ class Gde3(Baseline):
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
         """Make one trial per parent."""
-        donor_key, scale_key, mutate_key, wall_key, cross_key, move_key = op.split(key, 6)
+        donor_key, scale_key, mutate_key, bound_key, cross_key, move_key = op.split(key, 6)
         x = state.population.x
         base, one, other = op.donors(donor_key, x, 3)
         scale = op.uniform(scale_key, (len(x),), x.dtype) if self.scale is None else self.scale
         mutants = op.mutate(mutate_key, base, one - other, scale, box)
-        mutants = op.bounce_back(wall_key, mutants, base, box)
+        mutants = op.bounce_back(bound_key, mutants, base, box)
         trials = op.binomial_crossover(cross_key, x, mutants, self.crossover)
         return op.discrete_moves(move_key, trials, x, base, box), state.memory
 

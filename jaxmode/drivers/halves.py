@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxmode import generation
-from jaxmode.algorithms.adaptive.gradient_phases import Descending
+from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import traces
 from jaxmode.drivers.job import Job, raw_key, typed_key
@@ -32,7 +32,7 @@ _unpack = jax.jit(functools.partial(Packed.unpacked, xp=jnp))
 def can_split(job: Job) -> bool:
     """Tell whether the job runs on a CPU, and its functions play no part in making trials."""
     functions = job.problem.definition.functions
-    involved = functions.equalities or functions.repair or isinstance(job.algorithm, Descending)
+    involved = functions.equalities or functions.repair or isinstance(job.algorithm, GradientPhases)
     return not involved and default_is_cpu()
 
 

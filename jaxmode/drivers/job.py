@@ -44,7 +44,7 @@ class Job:
     @property
     def spends_all(self) -> bool:
         """Whether a last generation may be cut short, so that no evaluation is left over."""
-        return self.algorithm.assisted and not self.problem.traceable
+        return self.algorithm.refines_trials and not self.problem.traceable
 
     @property
     def search_budget(self) -> int:

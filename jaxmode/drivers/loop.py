@@ -88,7 +88,7 @@ class Loop:
         return ~self.monitor.stagnant & ~self.engine.exhausted
 
     def _confirmed(self, show: Callable, run: int, result: Result, state: State) -> Result:
-        job, archive, others = self.job, state.archive, self.job.algorithm.contenders(state)
+        job, archive, others = self.job, state.archive, self.job.algorithm.noisy_candidates(state)
         violation = np.asarray(others.violation)
         usable = np.isfinite(others.f).all(1) & (violation <= archive.violation)
         x, f = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmode import checks, generation
 from jaxmode.algorithms import registry
-from jaxmode.algorithms.adaptive.gradient_phases import Descending
+from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import devices, memory, workers
 from jaxmode.drivers.batches import shapes_of
@@ -58,7 +58,7 @@ def plan(
     job = Job(problem, algorithm, seeds, budget, population, dtype, start, instances, shared=True)
     with snapshots.precision(dtype), jax.set_mesh(None):
         job = _with_engine(job, conduct)
-        job = _with_gradients(job) if isinstance(algorithm, Descending) else job
+        job = _with_gradients(job) if isinstance(algorithm, GradientPhases) else job
         job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
     if len(start) > job.search_budget:
         raise ValueError(f"start has {len(start)} points, too many for evaluations = {budget}")

@@ -62,7 +62,7 @@ def uniform(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return (bits(stream, shape) >> (32 - width)).astype(jnp.int32).astype(dtype) * 2.0**-width
 
 
-def bell(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
+def approximate_normal(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Return nearly normal floats of mean 0 and variance 1: each is the sum of four bytes."""
     word = bits(stream, shape)
     total = sum(((word >> shift) & 255).astype(jnp.int32) for shift in (0, 8, 16, 24))

@@ -32,7 +32,7 @@ class Box(NamedTuple):
     encode: Callable[[Array], Array] = _unchanged  # from the user's units into the box
     decode: Callable[[Array], Array] = _unchanged
     # Moves a legal point to where it would be evaluated: onto its steps, and onto equalities.
-    settle: Callable[[Array], Array] = _unchanged
+    project: Callable[[Array], Array] = _unchanged
     noisy: bool = False  # whether the problem is stochastic
 
     @property
@@ -85,29 +85,29 @@ def _ranks(values: Array) -> Array:
 
 
 def clip(x: Array, box: Box) -> Array:
-    """Move values outside the box to its walls."""
+    """Move values outside the box to its bounds."""
     return clamp(x, box.lower, box.upper)
 
 
 def midpoint(x: Array, parents: Array, box: Box) -> Array:
-    """Move values outside the box halfway from the wall to the parent."""
-    wall = clip(x, box)
-    return jnp.where(wall == x, x, (wall + parents) / 2)
+    """Move values outside the box halfway from the bound to the parent."""
+    bound = clip(x, box)
+    return jnp.where(bound == x, x, (bound + parents) / 2)
 
 
-def midpoint_or_wall(x: Array, parents: Array, box: Box, near: float) -> Array:
-    """Like `midpoint`, but clip where the parent is within `near` box widths of the wall.
+def midpoint_or_bound(x: Array, parents: Array, box: Box, near: float) -> Array:
+    """Like `midpoint`, but clip where the parent is within `near` box widths of the bound.
 
-    Clipping alone piles points up on the walls; the midpoint alone never reaches an optimum there.
+    Clipping alone piles points up on the bounds; the midpoint alone never reaches an optimum there.
     """
-    wall = clip(x, box)
-    # An integer one step from the wall could otherwise round back to itself for ever.
+    bound = clip(x, box)
+    # An integer one step from the bound could otherwise round back to itself for ever.
     reach = jnp.maximum(near * (box.upper - box.lower), box.integer.astype(x.dtype))
-    return jnp.where(jnp.abs(wall - parents) <= reach, wall, midpoint(x, parents, box))
+    return jnp.where(jnp.abs(bound - parents) <= reach, bound, midpoint(x, parents, box))
 
 
 def bounce_back(key: Array, x: Array, anchors: Array, box: Box) -> Array:
-    """Move values outside the box to a random place between the wall and the anchor."""
-    wall = clip(x, box)
+    """Move values outside the box to a random place between the bound and the anchor."""
+    bound = clip(x, box)
     share = random_bits.uniform(key, x.shape, x.dtype)
-    return jnp.where(wall == x, x, wall + share * (anchors - wall))
+    return jnp.where(bound == x, x, bound + share * (anchors - bound))

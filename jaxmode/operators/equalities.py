@@ -13,7 +13,7 @@ Linearise = Callable[[Array], tuple[Array, Array]]
 """Maps (N, D) points to their (N, E) residuals and (N, E, D) derivatives."""
 
 MOST_STEPS = 12
-# So many steps leave a variable on its wall, where the best points of such problems often lie.
+# So many steps leave a variable on its bound, where the best points of such problems often lie.
 STEPS_ALONG_WALLS = 3
 
 

@@ -51,7 +51,7 @@ def simulated_binary_crossover(
     order = jnp.asarray(eta).astype(jnp.float32) + 1
 
     def spread(room: Array) -> Array:
-        # The distribution is cut off at the wall, and scaled to make up for it.
+        # The distribution is cut off at the bound, and scaled to make up for it.
         widest = clamp(room / jnp.where(crosses, radius, 1), 0, 1e6).astype(jnp.float32) + 1
         share = u * (2 - _power(widest, -order))
         factor = _power(jnp.where(share <= 1, share, 1 / (2 - share)), 1 / order)

@@ -19,7 +19,7 @@ def joined_rows(first: Array, second: Array, index: Array) -> Array:
     return jnp.where(is_first, take_rows(first, own[0]), take_rows(second, own[1]))
 
 
-def either(condition: Array, one: Array, other: Array) -> Array:
+def where_rows(condition: Array, one: Array, other: Array) -> Array:
     """Return the rows of `one` where the (N,) condition holds, and else those of `other`."""
     return jnp.where(materialise(condition)[:, None], one, other)
 
@@ -29,11 +29,11 @@ def centre(x: Array) -> Array:
     return (x * (1 / len(x))).sum(0, keepdims=True)
 
 
-def marked(mask: Array, count: int) -> Array:
+def first_marked(mask: Array, count: int) -> Array:
     """Return the indices of the first `count` true entries."""
     return true_first(mask)[:count]
 
 
-def twice(half: Array, count: int) -> Array:
+def tile_rows(half: Array, count: int) -> Array:
     """Return `count` rows: those of `half`, over and over."""
     return take_rows(half, jnp.arange(count, dtype=jnp.int32) % len(half))

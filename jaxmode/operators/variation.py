@@ -85,7 +85,9 @@ def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: ArrayLi
     return jnp.where(taken | one_variable(forced_key, parents.shape), mutants, parents)
 
 
-def nudge(key: Array, parents: Array, targets: Array, box: Box, decades: float = 16) -> Array:
+def one_variable_mutation(
+    key: Array, parents: Array, targets: Array, box: Box, decades: float = 16
+) -> Array:
     """Move one variable of each parent a share of the way to its target; an integer all the way.
 
     The share is 10^(-decades u⁴) for a uniform u, so most are large and a few are tiny.

@@ -19,7 +19,7 @@ VARIABLES = {
 
 
 def awkward(v):
-    """Its best `x` is partly on walls, and where `place` is above 0.9 its gradient is NaN."""
+    """Its best `x` is partly on bounds, and where `place` is above 0.9 its gradient is NaN."""
     excess = ((v["x"] - TARGETS) ** 2 - (np.clip(TARGETS, -1, 1) - TARGETS) ** 2)[1:].mean()
     excess += (jnp.log10(v["rate"]) + 4) ** 2 / 30 + (v["count"] - 7) ** 2 / 100
     excess += ((v["weights"] - np.array([0.5, 0.3, 0.2])) ** 2).sum() + (v["x"][0] - 1) ** 2 / 10

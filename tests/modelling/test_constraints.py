@@ -55,7 +55,9 @@ def test_a_simulator_that_fails_outside_is_led_inside(algorithm, failure):
             raise RuntimeError("no mesh")
         return (x[0], -x[0] + x[1]) if outside(x) <= 0 else (failure, failure)
 
-    if not algorithm.assisted:  # The paper's rate suits separable problems, which a ball is not.
+    if (
+        not algorithm.refines_trials
+    ):  # The paper's rate suits separable problems, which a ball is not.
         algorithm = dataclasses.replace(algorithm, crossover=0.5)
     screen = failure == "screened"
     problem = Problem(simulate, np.zeros(10), 1, outside, traceable=False, screen=screen)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def test_the_bell_is_nearly_normal():
-    draws = np.asarray(random_bits.bell(STREAM, (100_000,), np.float64))
+    draws = np.asarray(random_bits.approximate_normal(STREAM, (100_000,), np.float64))
     assert abs(draws.mean()) < 0.01 and abs(draws.var() - 1) < 0.02
     assert stats.kstest(draws, "norm").statistic < 0.015
 

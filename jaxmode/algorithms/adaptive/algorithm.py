@@ -11,16 +11,16 @@ import numpy as np
 from jax import Array
 
 from jaxmode.algorithms.adaptive import evolution_strategy, neighbours, progress
-from jaxmode.algorithms.adaptive.gradient_phases import Descending
+from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
 from jaxmode.algorithms.adaptive.neighbours import Move
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
 from jaxmode.algorithms.pytrees import STATIC
 from jaxmode.operators import density, survival, variation
-from jaxmode.operators.box import Box, midpoint_or_wall, random_vectors
+from jaxmode.operators.box import Box, midpoint_or_bound, random_vectors
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import chance, integers, split, uniform
-from jaxmode.operators.tables import centre, either, rows, twice
+from jaxmode.operators.tables import centre, rows, tile_rows, where_rows
 from jaxmode.state import State
 
 # Three sizes rather than a formula, so that most new budgets need no new compilation.
@@ -39,12 +39,12 @@ class Tuning:
     # F is uniform in this range, and capped at 1, which leads from one local optimum to another.
     scales: Any = (0.3, 1.12)
     crossovers: Any = (0.0, 0.1, 0.2, 0.9, LOCAL)
-    nudges: Any = 0.25  # the share of later trials that move one variable towards a random vector
+    one_variable: Any = 0.25  # the share of later trials that mutate only one variable
     from_leaders: Any = 0.5  # the share of trials whose base is on the population's first front
     from_centre: Any = 0.4  # the share of the other early trials whose base is the mean
-    near_wall: Any = 0.05  # how close to a wall, in box widths, a parent lets its trial reach it
+    near_bound: Any = 0.05  # how close to a bound, in box widths, a parent lets its trial reach it
     least_gain: Any = 1e-3  # a population that gains less than this is idle
-    fills: Any = 0.7  # the share of an idle population's second half that fills the front
+    interpolation: Any = 0.7  # the share of an idle population's second half placed between points
     learning: Any = 0.8  # the share of its generations in which the evolution strategy samples
     loosening: Any = 2  # after this many idle generations per individual, parents spread out
 
@@ -57,7 +57,7 @@ class Adaptive(Algorithm):
     its `gain` in that time; and the evolution strategy, with whether it has `sampled` the trials.
     """
 
-    assisted = True
+    refines_trials = True
 
     @property
     def tuning(self) -> Tuning:
@@ -84,6 +84,7 @@ class Adaptive(Algorithm):
 
     def restored(self, state: State) -> Memory:
         """Give a run from before the evolution strategy one that is yet to begin."""
+        state = state._replace(memory=super().restored(state))
         *runs, size, variables = state.trials.shape
         is_earlier = "rates" in state.memory and "sampled" not in state.memory
         if not is_earlier or not evolution_strategy.suits(size // 2, variables):
@@ -102,16 +103,18 @@ class Adaptive(Algorithm):
         return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
-        """Explore by differences and nudges. As progress slows, refine the front too."""
+        """Explore by differences and one-variable mutations. As progress slows, refine too."""
         keys = iter(split(key, 11))
         x, memory, size, tuning = state.population.x, state.memory, len(state.trials), self.tuning
-        fills, sampled = self._refinements(next(keys), state, box)
-        nudged = chance(next(keys), (size,), tuning.nudges) & (memory["age"] >= size)
+        interpolated, sampled = self._refinements(next(keys), state, box)
+        single_variable = chance(next(keys), (size,), tuning.one_variable) & (memory["age"] >= size)
         first_half = np.arange(size) < size // 2
-        fills &= ~nudged & ~first_half
-        own_parent = ~fills & ~(sampled & first_half)
+        interpolated &= ~single_variable & ~first_half
+        own_parent = ~interpolated & ~(sampled & first_half)
         # The success of a trial that uses no rates must not spread fresh ones.
-        redrawn = chance(next(keys), (2, size), tuning.redraw) & (own_parent & ~nudged)[None]
+        redrawn = (
+            chance(next(keys), (2, size), tuning.redraw) & (own_parent & ~single_variable)[None]
+        )
         rates = jnp.where(redrawn, self._fresh_rates(next(keys), x), memory["rates"])
         memory = memory | {"trial_rates": rates, "own_parent": own_parent}
 
@@ -119,31 +122,37 @@ class Adaptive(Algorithm):
         move = self._crossed(next(keys), state, box, rates)
         move = _mixed(rates[1] == LOCAL, neighbours.local_moves(next(keys), pool, x, box), move)
         lines = neighbours.line_moves(next(keys), pool, size, size - size // 2, box)
-        move = _mixed(fills, Move(*(twice(part, size) for part in lines)), move)
+        move = _mixed(interpolated, Move(*(tile_rows(part, size) for part in lines)), move)
         targets = random_vectors(next(keys), box, size)
-        trials = either(nudged, variation.nudge(next(keys), x, targets, box), move.trials)
+        trials = where_rows(
+            single_variable,
+            variation.one_variable_mutation(next(keys), x, targets, box),
+            move.trials,
+        )
         trials = discrete_moves(next(keys), trials, move.parents, move.mates, box)
-        trials = midpoint_or_wall(trials, move.parents, box, tuning.near_wall)
+        trials = midpoint_or_bound(trials, move.parents, box, tuning.near_bound)
         if "sampled" not in memory:
             return trials, memory
         moved, samples = evolution_strategy.sample(
             next(keys), _strategy(memory), state.population, box
         )
-        trials = either(sampled & first_half, twice(samples, size), trials)
+        trials = where_rows(sampled & first_half, tile_rows(samples, size), trials)
         return trials, _with_strategy(memory | {"sampled": sampled}, moved)
 
     def _refinements(self, key: Array, state: State, box: Box) -> tuple[Array, Array]:
-        """Mark the trials that fill the front, and tell whether the evolution strategy samples."""
-        fill_key, sample_key = split(key, 2)
+        """Mark the trials that interpolate, and tell whether the evolution strategy samples."""
+        line_key, sample_key = split(key, 2)
         size, stored, tuning = len(state.trials), state.archive.valid, self.tuning
         idle = state.memory["idle"].astype(jnp.float32) / size
         # Refining a few lucky points would settle the population on the first local front.
         whole = stored.sum(dtype=jnp.int32) >= min(math.ceil(0.95 * len(stored)), WHOLE_FRONT)
-        fills = chance(fill_key, (size,), tuning.fills * jnp.minimum(idle / 3, 1)) & whole
+        interpolated = (
+            chance(line_key, (size,), tuning.interpolation * jnp.minimum(idle / 3, 1)) & whole
+        )
         # A population that is stuck without a front still gets the strategy's fresh starts.
         calm = jnp.clip(jnp.where(whole, idle, (idle - 4) / 8), 0, 1)
         suits = "sampled" in state.memory and bool(box.integer.mean() <= 0.5)
-        return fills, chance(sample_key, (), tuning.learning * calm) & suits
+        return interpolated, chance(sample_key, (), tuning.learning * calm) & suits
 
     def _crossed(self, key: Array, state: State, box: Box, rates: Array) -> Move:
         """Add one difference to a base, and cross the mutant with the parent."""
@@ -152,10 +161,10 @@ class Adaptive(Algorithm):
         bases, one, other = variation.donors(next(keys), x, 3)
         lead, middle = uniform(next(keys), (2, len(x)), jnp.float32)
         leads = lead < tuning.from_leaders
-        bases = either(leads, survival.draw_leaders(next(keys), state.population), bases)
+        bases = where_rows(leads, survival.draw_leaders(next(keys), state.population), bases)
         # The mean averages out the ripples of a rugged landscape, and points to its valley.
         central = (state.memory["age"] < len(x)) & (middle < tuning.from_centre) & ~leads
-        bases = either(central, jnp.where(box.categorical, bases, centre(x)), bases)
+        bases = where_rows(central, jnp.where(box.categorical, bases, centre(x)), bases)
         scale = jnp.where(central, 0.4 * scale, scale)
         mutants = variation.mutate(next(keys), bases, one - other, scale, box)
         return Move(variation.binomial_crossover(next(keys), x, mutants, crossover), x, one)
@@ -210,7 +219,7 @@ class Adaptive(Algorithm):
 
 
 def _mixed(chosen: Array, one: Move, other: Move) -> Move:
-    return jax.tree.map(functools.partial(either, chosen), one, other)
+    return jax.tree.map(functools.partial(where_rows, chosen), one, other)
 
 
 def _strategy(memory: Memory) -> evolution_strategy.Strategy:
@@ -226,7 +235,7 @@ def _with_strategy(memory: Memory, new: evolution_strategy.Strategy) -> Memory:
 
 
 @dataclasses.dataclass(frozen=True)
-class WithGradients(Descending, Adaptive):
+class WithGradients(GradientPhases, Adaptive):
     """`Adaptive`, taking turns with walkers that follow gradients."""
 
     gradients: bool = dataclasses.field(metadata=STATIC)

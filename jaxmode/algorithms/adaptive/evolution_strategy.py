@@ -117,7 +117,7 @@ def sample(key: Array, strategy: Strategy, parents: Points, box: Box) -> tuple[S
     begin_key, draw_key = materialise(random_bits.split(key, 2))
     choose = functools.partial(jnp.where, strategy.stalls >= MOST_STALLS)
     strategy = jax.tree.map(choose, _begin(begin_key, strategy, parents), strategy)
-    draws = random_bits.bell(draw_key, strategy.draws.shape, strategy.draws.dtype)
+    draws = random_bits.approximate_normal(draw_key, strategy.draws.shape, strategy.draws.dtype)
     moves = _times(draws, strategy.shape.T)
     trials = box.lower + width * (strategy.mean[None] + strategy.step * moves)
     return strategy._replace(draws=draws, moves=moves), clip(trials, box)

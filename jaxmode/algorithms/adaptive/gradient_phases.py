@@ -21,14 +21,14 @@ from jaxmode.operators import survival
 from jaxmode.operators.box import Box, legal
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in
-from jaxmode.operators.tables import centre, either
+from jaxmode.operators.tables import centre, where_rows
 from jaxmode.state import State
 
 MOST_WALKERS = 40
 STEP_COST, MOST_STEPS, EVOLVING_GENERATIONS = 3, 10, 8
-# A promise is the gain per generation of a kind's latest round: of evolution, and of walking.
+# The gain per generation expected of evolution, and of walking, is that of its latest round.
 # It grows while the other kind runs, so that each is tried again. Evolution wins when both stall.
-FIRST_PROMISES, LEAST_PROMISES, GROWTH = (1e-3, 1e-2), (3e-6, 1e-7), 0.01
+FIRST_GAINS, LEAST_GAINS, GROWTH = (1e-3, 1e-2), (3e-6, 1e-7), 0.01
 # A walker leaves its place for a parent that is better for its aim by this share of the front.
 LEAD = 0.02
 # Walkers that mostly dominate each other have found local optima, which would crowd the parents
@@ -37,12 +37,18 @@ FEW_VARIABLES = 64
 
 
 @dataclasses.dataclass(frozen=True)
-class Descending(Algorithm):
+class GradientPhases(Algorithm):
     """Adds walkers to the algorithm that follows it among a class's bases.
 
     The memory holds the walkers, their latest `values`, and the round: whether it is `walking`,
-    its `length`, how many generations are `left`, and all values at its `outset`.
+    its `length`, how many generations are `left`, and all values at `round_start`.
     """
+
+    earlier_memory_keys = (
+        *((f"walkers' {name}", f"walker_{name}") for name in descent.Walkers._fields),
+        ("promises", "expected_gains"),
+        ("outset", "round_start"),
+    )
 
     @abc.abstractmethod
     def unrelated(self, memory: Memory) -> Memory:
@@ -58,13 +64,13 @@ class Descending(Algorithm):
         return super().initial_memory(key, population) | {
             **_named(descent.walkers_at(x, population.g.shape[1])),
             "values": _values(population),
-            "outset": jnp.vstack([_values(population)] * 2),
+            "round_start": jnp.vstack([_values(population)] * 2),
             "walked": jnp.array(False),
             "apart": jnp.array(False),
             "walking": jnp.array(False),
             "length": one,
             "left": one,
-            "promises": jnp.asarray(FIRST_PROMISES, x.dtype),
+            "expected_gains": jnp.asarray(FIRST_GAINS, x.dtype),
         }
 
     def only_counts(self, state: State) -> Array:
@@ -112,27 +118,35 @@ class Descending(Algorithm):
 
 def _next_round(state: State) -> Memory:
     memory, size, now = state.memory, len(state.trials), _all_values(state)
-    values = jnp.vstack([memory["outset"], now])
+    values = jnp.vstack([memory["round_start"], now])
     # Evolution gets credit for its own progress, even behind walkers that are kept apart.
     ignored = memory["apart"] & ~memory["walking"] & (np.arange(len(values)) % len(now) < size)
-    values = either(ignored, jnp.full_like(values, jnp.inf), values)
+    values = where_rows(ignored, jnp.full_like(values, jnp.inf), values)
     before, after = _standings(values, size).reshape(size, 2, -1).min(2).T
     length = memory["length"].astype(now.dtype)
     gain = jnp.nan_to_num(before - after, posinf=1).mean() / length
     gain = jnp.where(memory["apart"] & memory["walking"], gain / 4, gain)
-    # One round without a gain may be chance, so a promise falls only so fast.
+    # One round without a gain may be chance, so the expectation falls only so fast.
     earned = jnp.maximum(
-        jnp.maximum(gain, memory["promises"] / 4), np.array(LEAST_PROMISES, now.dtype)
+        jnp.maximum(gain, memory["expected_gains"] / 4), np.array(LEAST_GAINS, now.dtype)
     )
-    grown = jnp.minimum(memory["promises"] * jnp.exp(GROWTH * length), 1)
+    grown = jnp.minimum(memory["expected_gains"] * jnp.exp(GROWTH * length), 1)
     ran = jnp.stack([~memory["walking"] & memory["walked"], memory["walking"]])
-    promises = jnp.where(ran, earned, grown)
+    expected_gains = jnp.where(ran, earned, grown)
     # The user's `start` points are evaluated first.
-    walks = (promises[1] >= promises[0]) & (state.evaluations + size >= state.start_count)
+    walks = (expected_gains[1] >= expected_gains[0]) & (
+        state.evaluations + size >= state.start_count
+    )
     # Early rounds are short, since a budget that ends within one loses all of it.
     steps = jnp.clip(state.evaluations // (12 * size), 2, MOST_STEPS)
     length = jnp.where(walks, STEP_COST * steps + 1, EVOLVING_GENERATIONS).astype(jnp.int32)
-    return {"walking": walks, "length": length, "left": length, "promises": promises, "outset": now}
+    return {
+        "walking": walks,
+        "length": length,
+        "left": length,
+        "expected_gains": expected_gains,
+        "round_start": now,
+    }
 
 
 def _chosen(condition: Array, one: Any, other: Any) -> Any:
@@ -140,11 +154,11 @@ def _chosen(condition: Array, one: Any, other: Any) -> Any:
 
 
 def _named(walkers: descent.Walkers) -> Memory:
-    return {f"walkers' {name}": value for name, value in walkers._asdict().items()}
+    return {f"walker_{name}": value for name, value in walkers._asdict().items()}
 
 
 def _walkers(memory: Memory) -> descent.Walkers:
-    return descent.Walkers(*(memory[f"walkers' {name}"] for name in descent.Walkers._fields))
+    return descent.Walkers(*(memory[f"walker_{name}"] for name in descent.Walkers._fields))
 
 
 def _values(points: Points) -> Array:

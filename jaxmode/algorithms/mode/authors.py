@@ -42,7 +42,7 @@ class AuthorsSurvival:
 
         front, violation = archive.merged(old, trials)
         kept = self.cut_archive(front, len(old.valid))
-        sparsest = members.join(trials).take(tables.marked(self.cut_front(front, size), size))
+        sparsest = members.join(trials).take(tables.first_marked(self.cut_front(front, size), size))
         is_full = (front.member.sum(dtype=jnp.int32) >= size) & (violation == 0)
         by_rank, _ = self.survive(state, trials)
         return state._replace(

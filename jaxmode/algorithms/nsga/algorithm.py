@@ -44,9 +44,11 @@ class Nsga2(Baseline):
         rates = self.crossover_probability, self.crossover_eta
         children = op.simulated_binary_crossover(cross_key, mates, box, *rates)
         mutants = op.polynomial_mutation(mutate_key, children, box, eta=self.mutation_eta)
-        children = tables.either(chance(spare_key, (len(mates),), MUTATED), mutants, children)
+        children = tables.where_rows(chance(spare_key, (len(mates),), MUTATED), mutants, children)
         children = op.discrete_moves(move_key, children, mates, mates[::-1], box)
-        return tables.rows(children, tables.marked((children != mates).any(1), size)), state.memory
+        return tables.rows(
+            children, tables.first_marked((children != mates).any(1), size)
+        ), state.memory
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,7 +16,7 @@ from jaxmode.state import State
 DRAWS, RAYS_PER_DRAW = 8, 64  # of the estimate of a candidate's gain
 MOST_FITTING_STEPS = 40
 OPTIMISM = 0.25  # in deviations
-DOUBT = 0.6  # the share of the model's deviation with which outcomes are drawn
+DEVIATION_SHARE = 0.6  # the share of the model's deviation with which outcomes are drawn
 FAR = 9  # a coordinate that no point of the unit cube is near
 
 
@@ -28,7 +28,7 @@ def unit(x: Array, box: Box) -> Array:
     return (x - box.lower) / jnp.where(width > 0, width, 1) - 0.5
 
 
-class Outlook(NamedTuple):
+class Acquisition(NamedTuple):
     """The fitted model, and the front on which a candidate is to gain."""
 
     posterior: process.Posterior  # with a leading axis over the objectives, then the constraints
@@ -39,17 +39,20 @@ class Outlook(NamedTuple):
     reference: Array  # (M,)
     span: Array  # (M,)
     rays: Array  # (M, draws, rays)
-    luck: Array  # (M, draws) in deviations
+    normal_samples: Array  # (M, draws) in deviations
     reached: Array  # (draws, rays) by the front, and by the candidates that await their values
     has_front: Array
-    awaited: Array  # (B, D) those candidates, or rows that are far away
+    pending_points: Array  # (B, D) those candidates, or rows that are far away
 
-    def _foresee(self, z: Array, box: Box) -> tuple[Array, Array]:
+    def _predict(self, z: Array, box: Box) -> tuple[Array, Array]:
         """Return how far (P, D) points reach in each draw, and the log chance that they count."""
         objectives, categorical = len(self.span), box.categorical[0]
         predict = jax.vmap(lambda posterior: process.predict(posterior, self.known, categorical, z))
         mean, deviation = predict(self.posterior)
-        drawn = mean[:objectives, :, None] + deviation[:objectives, :, None] * self.luck[:, None]
+        drawn = (
+            mean[:objectives, :, None]
+            + deviation[:objectives, :, None] * self.normal_samples[:, None]
+        )
         own = jax.tree.map(lambda leaf: leaf[:objectives], self.posterior)
         f = jnp.maximum(jax.vmap(process.uncompressed)(own, drawn), self.floor[:, None, None])
         room = (self.reference[:, None, None] - f) / self.span[:, None, None]
@@ -57,10 +60,10 @@ class Outlook(NamedTuple):
         feasible = -jax.nn.softplus(1.7 * mean[objectives:] / deviation[objectives:]).sum(0)
         return hypervolume.reach(room[..., None], self.rays[:, None]), feasible
 
-    def promise(self, x: Array, box: Box) -> Array:
+    def expected_improvement(self, x: Array, box: Box) -> Array:
         """Return the logarithm of each candidate's expected gain in hypervolume."""
         z, power = unit(x, box), len(self.span)
-        reach, feasible = self._foresee(z, box)
+        reach, feasible = self._predict(z, box)
         gain = (jnp.maximum(reach, self.reached) ** power - self.reached**power).mean((1, 2))
         # Where nothing is to be gained, coming close to the front is the next best thing.
         shortfall = (self.reached - reach).min((1, 2))
@@ -68,52 +71,52 @@ class Outlook(NamedTuple):
 
         even = jnp.full(z.shape[1], 1 / z.shape[1], z.dtype)
         squares = process.squared_distances(
-            z, jnp.vstack([self.known, self.awaited]), even, box.categorical[0]
+            z, jnp.vstack([self.known, self.pending_points]), even, box.categorical[0]
         )
-        known, awaited = jnp.split(squares, [len(self.known)], 1)
+        known, pending_points = jnp.split(squares, [len(self.known)], 1)
         pull = self.stored / (known + 1e-6) ** 2
         works = (pull * self.worked).sum(1) / pull.sum(1)
         nearest = jnp.where(self.stored & (not box.noisy), known, 1).min(1)
-        apart = jnp.minimum(nearest / 1e-6, 1) * jnp.minimum(awaited.min(1) / 1e-3, 1)
+        apart = jnp.minimum(nearest / 1e-6, 1) * jnp.minimum(pending_points.min(1) / 1e-3, 1)
         total = jnp.where(self.has_front, worth, jnp.log(nearest + 1e-12)) + feasible
         total += 4 * jnp.log(works + 1e-6) + 8 * jnp.log(apart + 1e-20)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    def expecting(self, x: Array, box: Box, row: Array | int) -> "Outlook":
-        """Return the outlook once these candidates, kept from `row` on, turn out as foreseen.
+    def with_pending(self, x: Array, box: Box, row: Array | int) -> "Acquisition":
+        """Return the acquisition once these candidates, kept from `row` on, turn out as foreseen.
 
         Rows of NaN only fill up.
         """
         is_real = ~jnp.isnan(x).any(1)
         z = jnp.where(is_real[:, None], unit(x, box), FAR)
-        reach, feasible = self._foresee(z, box)
+        reach, feasible = self._predict(z, box)
         reach = jnp.where((is_real & (feasible > np.log(0.3)))[:, None, None], reach, 0)
         return self._replace(
             reached=jnp.maximum(self.reached, reach.max(0)),
-            awaited=lax.dynamic_update_slice_in_dim(self.awaited, z, row, 0),
+            pending_points=lax.dynamic_update_slice_in_dim(self.pending_points, z, row, 0),
         )
 
 
-def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[str, Array]]:
-    """Fit a process to each objective and constraint. Return the outlook and the memory."""
+def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition, dict[str, Array]]:
+    """Fit a process to each objective and constraint. Return the acquisition and the memory."""
     memory, dtype = state.memory, state.trials.dtype
-    ray_key, luck_key, margin_key = split(key, 3)
+    ray_key, sample_key, margin_key = split(key, 3)
     known, f, objectives = unit(box.encode(memory["x"]), box), memory["f"], memory["f"].shape[1]
     stored = jnp.arange(len(known), dtype=jnp.int32) < memory["seen"]
     search, posterior = _fit(memory, known, box)
 
-    believed, on_front, front = f, state.archive.valid, state.archive.f
+    predicted, on_front, front = f, state.archive.valid, state.archive.f
     has_front = state.archive.violation == 0
     if box.noisy:  # The archive holds lucky draws, so go by what the model believes.
         own = jax.tree.map(lambda leaf: leaf[:objectives], posterior)
         mean = jax.vmap(lambda p: process.predict(p, known, box.categorical[0], known)[0])(own)
-        front = believed = jnp.where(
+        front = predicted = jnp.where(
             jnp.isfinite(f), jax.vmap(process.uncompressed)(own, mean).T, f
         )
         usable = jnp.isfinite(f).all(1) & (memory["g"] <= 0).all(1)
         beaten = (front[:, None] >= front).all(2) & (front[:, None] > front).any(2) & usable
         on_front = usable & ~beaten.any(1)
-    reference, span = _frame(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
+    reference, span = _reference_point(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
     rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
     rays = rays.reshape(objectives, RAYS_PER_DRAW, DRAWS).swapaxes(1, 2)
     room = jnp.where(on_front[:, None], (reference - front) / span, 0).T
@@ -122,13 +125,15 @@ def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[st
     # Several points with exactly the least value show a bound, such as an error of 0.
     least = jnp.where(jnp.isfinite(f), f, jnp.inf).min(0)
     floor = jnp.where((f == least).sum(0) >= 3, least, -jnp.inf)
-    order = uniform(luck_key, (objectives, DRAWS), dtype)
+    order = uniform(sample_key, (objectives, DRAWS), dtype)
     quantiles = jnp.asarray([-1.53, -0.89, -0.49, -0.16, 0.16, 0.49, 0.89, 1.53], dtype)
-    luck = DOUBT * quantiles[(order[:, :, None] > order[:, None]).sum(2)] - OPTIMISM
+    normal_samples = (
+        DEVIATION_SHARE * quantiles[(order[:, :, None] > order[:, None]).sum(2)] - OPTIMISM
+    )
     pending = jnp.where(jnp.isnan(memory["pending"]), jnp.nan, box.encode(memory["pending"]))
-    awaited = jnp.full((len(state.trials) + len(pending), known.shape[1]), FAR, dtype)
+    pending_points = jnp.full((len(state.trials) + len(pending), known.shape[1]), FAR, dtype)
     worked = jnp.isfinite(f).any(1) & ~jnp.isinf(f).any(1) | (memory["g"] > 0).any(1)
-    outlook = Outlook(
+    acquisition = Acquisition(
         posterior,
         known,
         stored,
@@ -137,15 +142,15 @@ def fitted_outlook(key: Array, state: State, box: Box) -> tuple[Outlook, dict[st
         reference,
         span,
         rays,
-        luck,
+        normal_samples,
         reached,
         has_front,
-        awaited,
+        pending_points,
     )
     if len(pending):
-        outlook = outlook.expecting(pending, box, len(state.trials))
-    fit = {"believed": believed, "unfitted": 0 * memory["unfitted"], **search._asdict()}
-    return outlook, memory | fit
+        acquisition = acquisition.with_pending(pending, box, len(state.trials))
+    fit = {"predicted": predicted, "unfitted": 0 * memory["unfitted"], **search._asdict()}
+    return acquisition, memory | fit
 
 
 def _fit(
@@ -178,7 +183,7 @@ def _fit(
     )
 
 
-def _frame(key: Array, front: Array, f: Array) -> tuple[Array, Array]:
+def _reference_point(key: Array, front: Array, f: Array) -> tuple[Array, Array]:
     """Return a reference point beyond the front, at times far beyond, and the objectives' units."""
     best, worst = jnp.nanmin(front, 0), jnp.nanmax(front, 0)
     others = jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best), jnp.nan) ** 0.5, 0) ** 2

@@ -10,13 +10,13 @@ from jax import Array, lax
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.surrogate import gaussian_process
-from jaxmode.algorithms.surrogate.acquisition import Outlook, fitted_outlook
+from jaxmode.algorithms.surrogate.acquisition import Acquisition, fitted_acquisition
 from jaxmode.operators import variation
 from jaxmode.operators.box import Box, from_unit, legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in, split, uniform
-from jaxmode.operators.tables import either
+from jaxmode.operators.tables import where_rows
 from jaxmode.state import State
 
 # The model holds no more points than this, which bounds the time that a proposal takes.
@@ -33,7 +33,8 @@ MAX_BATCH = 1000
 class Surrogate(Algorithm):
     """The population is just the latest batch. The memory holds the model's points and fit."""
 
-    assisted = True
+    refines_trials = True
+    earlier_memory_keys = (("believed", "predicted"),)
 
     def settings(self) -> dict[str, Any]:
         """Return the settings, with the population under its name here."""
@@ -55,7 +56,7 @@ class Surrogate(Algorithm):
             "x": jnp.zeros((CAPACITY, variables), dtype),
             "f": empty(population.f),
             "g": empty(population.g),
-            "believed": empty(population.f),
+            "predicted": empty(population.f),
             "seen": jnp.zeros((), jnp.int32),
             "unfitted": jnp.zeros((), jnp.int32),  # points since the last fit
             "design": _evenly_ordered((strata + jitter) / size),
@@ -66,51 +67,53 @@ class Surrogate(Algorithm):
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Fit the model, and propose a batch one candidate after the other."""
-        outlook_key, search_key, random_key = split(key, 3)
-        outlook, memory = fitted_outlook(outlook_key, state, box)
+        model_key, search_key, random_key = split(key, 3)
+        acquisition, memory = fitted_acquisition(model_key, state, box)
         size = len(state.trials)
 
-        def propose(outlook: Outlook, turn: Array) -> tuple[Outlook, Array]:
-            best = self._search(fold_in(search_key, turn), outlook, state, box)
-            return outlook.expecting(best[None], box, turn), best
+        def propose(acquisition: Acquisition, turn: Array) -> tuple[Acquisition, Array]:
+            best = self._search(fold_in(search_key, turn), acquisition, state, box)
+            return acquisition.with_pending(best[None], box, turn), best
 
         turns = jnp.arange(size, dtype=jnp.int32)
-        proposals = lax.scan(propose, outlook, turns)[1]
+        proposals = lax.scan(propose, acquisition, turns)[1]
         number = memory["seen"] + (~jnp.isnan(memory["pending"][:, 0])).sum(dtype=jnp.int32) + turns
         planned = len(memory["design"])
         design = from_unit(memory["design"][number % planned], box)
-        design = either(number < planned, design, random_vectors(random_key, box, size))
+        design = where_rows(number < planned, design, random_vectors(random_key, box, size))
         is_early = (number < DESIGN) | (memory["seen"] < 3)
-        return either(is_early, design, proposals), memory
+        return where_rows(is_early, design, proposals), memory
 
-    def _search(self, key: Array, outlook: Outlook, state: State, box: Box) -> Array:
+    def _search(self, key: Array, acquisition: Acquisition, state: State, box: Box) -> Array:
         """Return the most promising candidate that a short run of DE finds on the model."""
         start_key, loop_key = split(key)
-        (x, radius), dtype = _starts(start_key, outlook, state, box), state.trials.dtype
+        (x, radius), dtype = _starts(start_key, acquisition, state, box), state.trials.dtype
         lowest, highest = x - radius, x + radius
 
         def generation(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, promise = carry
+            x, score = carry
             keys = iter(split(fold_in(loop_key, turn), 7))
             scale, crossover, greed, way = uniform(next(keys), (4, SEARCHERS, 1), dtype)
             one, other = variation.donors(next(keys), x, 2)
-            bases = jnp.where(greed < 0.6 * turn / GENERATIONS, x[promise.argmax()], x)
+            bases = jnp.where(greed < 0.6 * turn / GENERATIONS, x[score.argmax()], x)
             mutants = variation.mutate(next(keys), bases, one - other, scale, box)
             trials = variation.binomial_crossover(next(keys), bases, mutants, crossover)
             targets = random_vectors(next(keys), box, SEARCHERS)
-            # Overshooting the box puts a variable on its wall, where many fronts lie.
+            # Overshooting the box puts a variable on its bound, where many fronts lie.
             targets = jnp.where(box.integer, targets, 2 * targets - (box.lower + box.upper) / 2)
-            nudges = variation.nudge(next(keys), bases, targets, box, decades=3)
-            trials = jnp.clip(jnp.where(way < 0.3, nudges, trials), lowest, highest)
+            one_variable = variation.one_variable_mutation(
+                next(keys), bases, targets, box, decades=3
+            )
+            trials = jnp.clip(jnp.where(way < 0.3, one_variable, trials), lowest, highest)
             trials = discrete_moves(next(keys), trials, bases, one, box)
-            trials = box.settle(legal(jnp.where(turn == 0, x, trials), box))
-            found = outlook.promise(trials, box)
-            better = found >= promise
-            return jnp.where(better[:, None], trials, x), jnp.where(better, found, promise)
+            trials = box.project(legal(jnp.where(turn == 0, x, trials), box))
+            found = acquisition.expected_improvement(trials, box)
+            better = found >= score
+            return jnp.where(better[:, None], trials, x), jnp.where(better, found, score)
 
         start = x, jnp.full(SEARCHERS, -jnp.inf, dtype)
-        x, promise = lax.fori_loop(np.int32(0), np.int32(GENERATIONS), generation, start)
-        return x[promise.argmax()]
+        x, score = lax.fori_loop(np.int32(0), np.int32(GENERATIONS), generation, start)
+        return x[score.argmax()]
 
     def next_parents(
         self, state: State, trials: Points, box: Box
@@ -131,7 +134,7 @@ class Surrogate(Algorithm):
             is_real = ~jnp.isnan(x).any()
             slot = jnp.where(memory["seen"] < CAPACITY, memory["seen"], _least_missed(memory))
             slot = jnp.where(is_real, slot, CAPACITY)
-            rows = {"x": x, "f": f, "g": g, "believed": f}
+            rows = {"x": x, "f": f, "g": g, "predicted": f}
             stored = {
                 name: memory[name].at[slot].set(row, mode="drop") for name, row in rows.items()
             }
@@ -140,21 +143,21 @@ class Surrogate(Algorithm):
 
         return lax.scan(add, memory, points[:3])[0]
 
-    def contenders(self, state: State) -> Points:
+    def noisy_candidates(self, state: State) -> Points:
         """Return the model's points, with the values that it believes them to have."""
-        x, f, g = (state.memory[name] for name in ("x", "believed", "g"))
+        x, f, g = (state.memory[name] for name in ("x", "predicted", "g"))
         return Points(x, f, g, np.maximum(g, 0).sum(1))
 
 
-def _starts(key: Array, outlook: Outlook, state: State, box: Box) -> tuple[Array, Array]:
+def _starts(key: Array, acquisition: Acquisition, state: State, box: Box) -> tuple[Array, Array]:
     """Return where the searchers begin, and how far they may go along each variable."""
     random_key, front_key, trust_key = split(key, 3)
     archive, (trust, size) = state.archive, uniform(trust_key, (2,), state.trials.dtype)
-    error = outlook.posterior.error[: len(outlook.span)].max()
+    error = acquisition.posterior.error[: len(acquisition.span)].max()
     f = state.memory["f"]
     # Equal outcomes show plateaus, which short steps do not leave.
     equal = (f[:, None] == f).all(2) & jnp.isfinite(f).all(1) & ~np.eye(len(f), dtype=bool)
-    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & outlook.has_front & ~equal.any()
+    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & acquisition.has_front & ~equal.any()
     members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
     from_front = ((np.arange(SEARCHERS) % 4 > 0) | stays_near) & archive.valid.any()
     anywhere = random_vectors(random_key, box, SEARCHERS)
@@ -177,7 +180,7 @@ def _evenly_ordered(design: Array) -> Array:
 
 def _least_missed(memory: dict[str, Array]) -> Array:
     """Return the point that is nearest to another, where a dominated one counts as nearer."""
-    x, f = memory["x"], memory["believed"]
+    x, f = memory["x"], memory["predicted"]
     span = jnp.ptp(x, axis=0)
     weights = 1 / jnp.where(span > 0, span, 1) ** 2
     x = x - x.mean(0)

@@ -22,7 +22,10 @@ def located(path: FilePath) -> Path:
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block succeeds."""
     path = located(path).resolve()
+    new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
+    for folder in new_folders:
+        sync_folder(folder.parent)
     temporary = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex}.partial")
     try:
         with temporary.open("xb") as file:
@@ -40,9 +43,23 @@ def move(source: Path, target: Path) -> None:
     """Put `source` in the place of `target`. On Windows a scanner may hold either for a moment."""
     for pause in (0.01, 0.05, 0.2, 0.5, 1):
         with contextlib.suppress(PermissionError):
-            return os.replace(source, target)
+            os.replace(source, target)
+            break
         time.sleep(pause)
-    return os.replace(source, target)
+    else:
+        os.replace(source, target)
+    sync_folder(target.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Wait until a folder's entries are on the disk, so that a rename outlives a power cut."""
+    # Windows cannot open a folder, and some network file systems cannot sync one.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def remove_leftovers(path: FilePath) -> None:

@@ -52,6 +52,13 @@ def dominance(points: Points) -> Array:
     return dominates(points, rows[:, None], rows[None])
 
 
-def ranks(points: Points) -> Array:
-    """Number each feasible point's front from 0. The others all get N, their number."""
-    return fronts.ranks(ordering.as_floats(points.f), points.violation == 0)
+def ranks(points: Points | Array) -> Array:
+    """Number each feasible point's front from 0. The others all get N, their number.
+
+    Plain (N, M) objectives are feasible wherever they are finite.
+    """
+    f = ordering.as_floats(points.f if isinstance(points, Points) else points)
+    if f.ndim != 2:
+        raise ValueError(f"ranks takes Points or (N, M) objectives, not the shape {f.shape}")
+    feasible = points.violation == 0 if isinstance(points, Points) else jnp.isfinite(f).all(1)
+    return fronts.ranks(f, feasible)

@@ -158,3 +158,9 @@ def test_copies_share_a_cell_with_an_older_point():
     found = grid.copies(points(f[50:]), points(f[:50]), np.array([0.5, 0.25]))
     cells = np.where(np.isfinite(f), np.round(f / [0.5, 0.25]), np.nan)
     assert found.tolist() == [(cells[:row] == cells[row]).all(1).any() for row in range(50, 90)]
+
+
+def test_ranks_takes_plain_objectives():
+    assert op.ranks(np.array([[0, 1], [1, 0], [1, 1], [np.nan, 0]])).tolist() == [0, 0, 1, 4]
+    with pytest.raises(ValueError, match=r"Points or \(N, M\) objectives"):
+        op.ranks(np.arange(3))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmode.kernels import loading
+from jaxmode.kernels import loading, trace_caches
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -52,7 +52,7 @@ def with_native_form(
             arrays = lax.stop_gradient(arrays)
         return lax.platform_dependent(*arrays, cpu=native, default=definition)
 
-    return cast(Kernel, jax.jit(kernel, static_argnames=static))
+    return cast(Kernel, trace_caches.always_used(jax.jit(kernel, static_argnames=static)))
 
 
 def _with_derivatives_of(definition: Callable[..., Any], native: Callable[..., Any]) -> Any:

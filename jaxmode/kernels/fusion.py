@@ -64,10 +64,10 @@ def compiler_options() -> dict[str, Any]:
     return dict(CPU_OPTIONS) if default_is_cpu() else {}
 
 
-def tuned_compilation(lowered: Any) -> Any:
-    """Compile for a CPU."""
+def compile_for(lowered: Any, cpu: bool) -> Any:
+    """Compile with the options that suit a CPU, or with none for another device."""
     try:
-        return lowered.compile(CPU_OPTIONS)
+        return lowered.compile(CPU_OPTIONS if cpu else None)
     except jax.errors.JaxRuntimeError as error:
         # XLA's options are not a stable interface, and these only add speed.
         if "compile option" not in str(error):

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxmode.kernels import trace_caches
 from jaxmode.kernels.fusion import materialise
 
 Shape = tuple[int, ...]
@@ -69,6 +70,7 @@ def approximate_normal(stream: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return jnp.asarray(total - 510, dtype) * math.sqrt(3 / (256**2 - 1))
 
 
+@trace_caches.always_used
 @jax.jit  # Every draw calls it, and this lets draws of one shape share a trace.
 def _hash(stream: Array, counter: Array) -> Array:
     stream = stream_of(stream)

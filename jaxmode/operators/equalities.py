@@ -14,7 +14,7 @@ Linearise = Callable[[Array], tuple[Array, Array]]
 
 MOST_STEPS = 12
 # So many steps leave a variable on its bound, where the best points of such problems often lie.
-STEPS_ALONG_WALLS = 3
+STEPS_ALONG_BOUNDS = 3
 
 
 def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: Array) -> Array:
@@ -26,9 +26,9 @@ def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: A
     damping = jnp.finfo(x.dtype).eps ** 0.75
 
     def direction(h: Array, slopes: Array, free: Array) -> Array:
-        rows = slopes * free[:, None]
+        rows = slopes * free[:, None].astype(x.dtype)
         gram = jnp.einsum("ned,nfd->nef", rows, rows, precision="highest")
-        gram += damping * jnp.eye(h.shape[1], dtype=x.dtype)
+        gram += damping * jnp.eye(h.shape[1], dtype=x.dtype)[None]
         weights = jax.vmap(matrix_by_matrix(jnp.linalg.solve))(gram, h[..., None])
         return -(slopes * weights).sum(1)
 
@@ -41,10 +41,10 @@ def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: A
         length = jnp.where(length > 0, length, jnp.inf)
         h, slopes = h / length, slopes / length[..., None]
         inside = (x > lower) & (x < upper)
-        pull = direction(h, slopes, inside | (turn >= STEPS_ALONG_WALLS))
+        pull = direction(h, slopes, inside | (turn >= STEPS_ALONG_BOUNDS))
         inward = jnp.where(x <= lower, pull > 0, pull < 0)
-        free = inside | (inward & (turn >= STEPS_ALONG_WALLS))
-        move = direction(h, slopes, free) * free * reach
+        free = inside | (inward & (turn >= STEPS_ALONG_BOUNDS))
+        move = direction(h, slopes, free) * free.astype(x.dtype) * reach
         moves = unsettled & jnp.isfinite(move).all(1)
         return jnp.where(moves[:, None], jnp.clip(x + move, lower, upper), x), moves.any(), turn + 1
 
@@ -52,7 +52,7 @@ def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: A
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < MOST_STEPS), step, start)[0]
 
 
-def empty_planes(variables: int, equalities: int, dtype: np.dtype) -> dict[str, Array]:
+def empty_model(variables: int, equalities: int, dtype: np.dtype) -> dict[str, Array]:
     """Return a linear model of the equalities that has seen no point."""
     ridge = jnp.finfo(dtype).eps ** 0.6 * jnp.eye(
         variables + 1, variables + 1 + equalities, dtype=dtype
@@ -61,18 +61,18 @@ def empty_planes(variables: int, equalities: int, dtype: np.dtype) -> dict[str, 
     return {"triangle": ridge, "weights": weights, "linear": jnp.zeros(equalities, bool)}
 
 
-def fit_planes(planes: dict[str, Array], z: Array, h: Array) -> dict[str, Array]:
+def fit_model(model: dict[str, Array], z: Array, h: Array) -> dict[str, Array]:
     """Add (N, D) points of the unit cube to a least-squares fit of their (N, E) equalities.
 
     An equality counts as linear while the fit foretells its values to within rounding.
     """
     usable = jnp.isfinite(h).all(1, keepdims=True)
     z = jnp.pad(z, ((0, 0), (0, 1)), constant_values=1)
-    miss = jnp.abs(jnp.matmul(z, planes["weights"], precision="highest") - h)
-    allowed = jnp.finfo(z.dtype).eps ** 0.4 * jnp.abs(planes["weights"]).sum(0)
+    miss = jnp.abs(jnp.matmul(z, model["weights"], precision="highest") - h)
+    allowed = jnp.finfo(z.dtype).eps ** 0.4 * jnp.abs(model["weights"]).sum(0, keepdims=True)
     foretold = jnp.where(usable, miss <= allowed, True).all(0)
     # The triangle of a QR factorisation stands for all earlier points, at no loss of precision.
-    rows = jnp.concatenate([planes["triangle"], jnp.where(usable, jnp.hstack([z, h]), 0)])
+    rows = jnp.concatenate([model["triangle"], jnp.where(usable, jnp.hstack([z, h]), 0)])
     size = z.shape[1]
 
     @matrix_by_matrix
@@ -84,12 +84,12 @@ def fit_planes(planes: dict[str, Array], z: Array, h: Array) -> dict[str, Array]
     return {
         "triangle": triangle,
         "weights": weights,
-        "linear": jnp.where(usable.any(), foretold, planes["linear"]),
+        "linear": jnp.where(usable.any(), foretold, model["linear"]),
     }
 
 
-def planes_at(planes: dict[str, Array], z: Array) -> tuple[Array, Array]:
+def model_at(model: dict[str, Array], z: Array) -> tuple[Array, Array]:
     """Return the linear equalities and their derivatives at points of the unit cube."""
-    weights = jnp.where(planes["linear"], planes["weights"], 0)
-    h = jnp.matmul(z, weights[:-1], precision="highest") + weights[-1]
+    weights = jnp.where(model["linear"], model["weights"], 0)
+    h = jnp.matmul(z, weights[:-1], precision="highest") + weights[-1:]
     return h, jnp.broadcast_to(weights[:-1].T, (*h.shape, z.shape[1]))

@@ -46,13 +46,14 @@ class Mode(Algorithm):
 
         def with_random_vectors() -> Array:
             # Drawing the period's vectors again is cheaper than carrying them in the state.
-            period_key = op.fold_in(state.memory["diversity"], spent // self.period)
+            period_key = op.fold_in(state.memory["diversity"], spent // period)
             vectors = op.random_vectors(period_key, box, len(parents))
             return self.trials(key, state, jnp.concatenate([parents, vectors]), box)
 
         if self.window is None:
             return parents_only(), state.memory
-        in_window = (spent >= self.period) & (spent % self.period < self.window)
+        period, window = (jnp.asarray(n).astype(jnp.int32) for n in (self.period, self.window))
+        in_window = (spent >= period) & (spent % period < window)
         return lax.cond(in_window, with_random_vectors, parents_only), state.memory
 
     def trials(self, key: Array, state: State, pool: Array, box: op.Box) -> Array:

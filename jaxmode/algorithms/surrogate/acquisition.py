@@ -28,6 +28,11 @@ def unit(x: Array, box: Box) -> Array:
     return (x - box.lower) / jnp.where(width > 0, width, 1) - 0.5
 
 
+def dominated_by(f: Array, usable: Array) -> Array:
+    """Return (N, N) booleans: is row i dominated by row j, and is that one usable?"""
+    return (f[:, None] >= f[None]).all(2) & (f[:, None] > f[None]).any(2) & usable[None]
+
+
 class Acquisition(NamedTuple):
     """The fitted model, and the front on which a candidate is to gain."""
 
@@ -64,9 +69,10 @@ class Acquisition(NamedTuple):
         """Return the logarithm of each candidate's expected gain in hypervolume."""
         z, power = unit(x, box), len(self.span)
         reach, feasible = self._predict(z, box)
-        gain = (jnp.maximum(reach, self.reached) ** power - self.reached**power).mean((1, 2))
+        reached = self.reached[None]
+        gain = (jnp.maximum(reach, reached) ** power - reached**power).mean((1, 2))
         # Where nothing is to be gained, coming close to the front is the next best thing.
-        shortfall = (self.reached - reach).min((1, 2))
+        shortfall = (reached - reach).min((1, 2))
         worth = jnp.where(gain > 1e-9, jnp.log(gain), -25 - 10 * jnp.log1p(jnp.abs(shortfall)))
 
         even = jnp.full(z.shape[1], 1 / z.shape[1], z.dtype)
@@ -74,8 +80,8 @@ class Acquisition(NamedTuple):
             z, jnp.vstack([self.known, self.pending_points]), even, box.categorical[0]
         )
         known, pending_points = jnp.split(squares, [len(self.known)], 1)
-        pull = self.stored / (known + 1e-6) ** 2
-        works = (pull * self.worked).sum(1) / pull.sum(1)
+        pull = self.stored[None].astype(z.dtype) / (known + 1e-6) ** 2
+        works = (pull * self.worked[None].astype(z.dtype)).sum(1) / pull.sum(1)
         nearest = jnp.where(self.stored & (not box.noisy), known, 1).min(1)
         apart = jnp.minimum(nearest / 1e-6, 1) * jnp.minimum(pending_points.min(1) / 1e-3, 1)
         total = jnp.where(self.has_front, worth, jnp.log(nearest + 1e-12)) + feasible
@@ -114,17 +120,16 @@ def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition,
             jnp.isfinite(f), jax.vmap(process.uncompressed)(own, mean).T, f
         )
         usable = jnp.isfinite(f).all(1) & (memory["g"] <= 0).all(1)
-        beaten = (front[:, None] >= front).all(2) & (front[:, None] > front).any(2) & usable
-        on_front = usable & ~beaten.any(1)
+        on_front = usable & ~dominated_by(front, usable).any(1)
     reference, span = _reference_point(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
     rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
     rays = rays.reshape(objectives, RAYS_PER_DRAW, DRAWS).swapaxes(1, 2)
-    room = jnp.where(on_front[:, None], (reference - front) / span, 0).T
+    room = jnp.where(on_front[:, None], (reference[None] - front) / span[None], 0).T
     reached = jnp.maximum(hypervolume.reach(room[..., None, None], rays[:, None]).max(0), 0)
 
     # Several points with exactly the least value show a bound, such as an error of 0.
     least = jnp.where(jnp.isfinite(f), f, jnp.inf).min(0)
-    floor = jnp.where((f == least).sum(0) >= 3, least, -jnp.inf)
+    floor = jnp.where((f == least[None]).sum(0) >= 3, least, -jnp.inf)
     order = uniform(sample_key, (objectives, DRAWS), dtype)
     quantiles = jnp.asarray([-1.53, -0.89, -0.49, -0.16, 0.16, 0.49, 0.89, 1.53], dtype)
     normal_samples = (
@@ -186,7 +191,9 @@ def _fit(
 def _reference_point(key: Array, front: Array, f: Array) -> tuple[Array, Array]:
     """Return a reference point beyond the front, at times far beyond, and the objectives' units."""
     best, worst = jnp.nanmin(front, 0), jnp.nanmax(front, 0)
-    others = jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best), jnp.nan) ** 0.5, 0) ** 2
+    others = (
+        jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best[None]), jnp.nan) ** 0.5, 0) ** 2
+    )
     span = jnp.where(worst > best, worst - best, jnp.where(others > 0, others, 1))
     margin = 0.1 + uniform(key, span.shape, span.dtype) ** 3
     return jnp.nan_to_num(worst + margin * jnp.maximum(span, 0.1 * others)), span

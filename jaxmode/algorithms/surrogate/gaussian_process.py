@@ -57,12 +57,13 @@ def prior(variables: int, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def squared_distances(a: Array, b: Array, weights: Array, categorical: np.ndarray) -> Array:
     """Return the weighted distances between rows. Two different categories are 1 apart."""
-    even = jnp.where(categorical, 0, weights)
+    even = jnp.where(categorical, 0, weights)[None]
     cross = jnp.matmul(a * even, b.T, precision="highest")
-    total = (a**2 * even).sum(1)[:, None] + (b**2 * even).sum(1) - 2 * cross
+    total = (a**2 * even).sum(1)[:, None] + (b**2 * even).sum(1)[None] - 2 * cross
     if categorical.any():
         columns = np.flatnonzero(categorical)
-        total += ((a[:, None, columns] != b[:, columns]) * weights[columns]).sum(2)
+        differ = a[:, None, columns] != b[None, :, columns]
+        total += (differ.astype(a.dtype) * weights[None, None, columns]).sum(2)
     return jnp.maximum(total, 0)
 
 
@@ -88,13 +89,13 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     t = jnp.where(used, t - mean, 0)
 
     weights, noise = jnp.exp(-2 * parameters[:_NOISE]), jnp.exp(parameters[_NOISE])
-    pair, identity = used[:, None] & used, jnp.eye(len(used), dtype=dtype)
+    pair, identity = used[:, None] & used[None], jnp.eye(len(used), dtype=dtype)
     squares = squared_distances(data.z, data.z, weights, data.categorical) * (1 - identity)
     jitter = 1e-9 if dtype == np.float64 else 1e-4
     kernel = jnp.where(pair, _kernel(squares), identity) + (noise + jitter) * identity
-    whitener = inverse_cholesky(kernel) * used
+    whitener = inverse_cholesky(kernel) * used[None].astype(dtype)
     inverse = jnp.matmul(whitener.T, whitener, precision="highest")
-    alpha = (inverse * t).sum(1)
+    alpha = (inverse * t[None]).sum(1)
     variance = jnp.maximum((alpha * t).sum() / count, 1e-12)
 
     # The gradient of the negative log likelihood, with the variance at its best value.
@@ -104,7 +105,9 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     _, pull = jax.vjp(lambda w: squared_distances(data.z, data.z, w, data.categorical), weights)
     slope = 1 / jnp.hypot(1, ratio)
     t_by_width = -ratio * slope
-    by_width = alpha / variance * (t_by_width - t_by_width.sum() / count) + used * slope**2
+    by_width = (
+        alpha / variance * (t_by_width - t_by_width.sum() / count) + used.astype(dtype) * slope**2
+    )
     others = jnp.stack([jnp.trace(by_kernel) * noise, by_width.sum()])
     centre, deviation = (part.astype(dtype) for part in prior(len(weights), noisy))
     gradient = jnp.concatenate([-2 * weights * pull(by_squares)[0], others])
@@ -114,7 +117,7 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     way = jnp.where(
         jnp.isfinite(gradient),
         -jnp.sign(gradient),
-        (np.arange(len(centre)) == len(weights)) * 2 - 1,
+        np.where(np.arange(len(centre)) == len(weights), 1, -1).astype(dtype),
     )
     size = jnp.abs(search.steps) * jnp.where(way * search.steps > 0, 1.3, 0.5)
     steps = jnp.where(way < 0, -1, 1) * jnp.clip(size, LEAST_STEP, 1)
@@ -132,7 +135,7 @@ def predict(
     similarity = _kernel(squared_distances(z, known, posterior.weights, categorical))
     explained = (jnp.matmul(similarity, posterior.whitener.T, precision="highest") ** 2).sum(1)
     deviation = jnp.sqrt(posterior.variance * jnp.maximum(1 - explained, 1e-12))
-    return posterior.mean + (similarity * posterior.alpha).sum(1), deviation
+    return posterior.mean + (similarity * posterior.alpha[None]).sum(1), deviation
 
 
 def uncompressed(posterior: Posterior, t: Array) -> Array:

@@ -19,7 +19,7 @@ def rays(key: Array, count: int, objectives: int, dtype: jnp.dtype) -> Array:
         angle = (jnp.arange(count, dtype=dtype) + u[0, 0]) * (jnp.pi / 2 / count)
         return 1 / jnp.maximum(jnp.stack([jnp.cos(angle), jnp.sin(angle)]), 1e-6)
     normal = jnp.sqrt(-jnp.log1p(-u)) * jnp.cos(v * (jnp.pi / 2)) + 1e-6
-    return jnp.linalg.norm(normal, axis=0) / normal
+    return jnp.linalg.norm(normal, axis=0, keepdims=True) / normal
 
 
 def reach(room: Array, reciprocals: Array) -> Array:

@@ -79,6 +79,8 @@ def stacked(rows: Sequence[Any]) -> Any:
 
     A point without some output has NaN there, or None if it is no number.
     """
+    if all(row is None for row in rows):
+        return None
     flat = [({}, None) if row is None else named_leaves(row, _is_value) for row in rows]
     names = list(dict.fromkeys(name for leaves, _ in flat for name in leaves))
     if not names:

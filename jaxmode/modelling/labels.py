@@ -50,6 +50,16 @@ def find(parts: Mapping[Any, Any], names: Sequence[str]) -> dict[str, Any]:
     }
 
 
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """Return the names of columns that have no others: f1, f2 and so on."""
+    return tuple(f"{letter}{index + 1}" for index in range(count))
+
+
+def are_default(names: Sequence[str]) -> bool:
+    """Tell whether the objectives' names are only their numbers."""
+    return tuple(names) == numbered("f", len(names))
+
+
 def _spelling(label: Any) -> str:
     return str(label).strip().lstrip("'").casefold()
 

@@ -1,12 +1,13 @@
-"""Bringing what the user's functions return into arrays, by name where it has labels."""
+"""What a problem's functions return: the values, and their widths, names and signs."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
+from jaxmode import checks
 from jaxmode.modelling import labels
 from jaxmode.modelling.extras import Structure
 
@@ -46,7 +47,7 @@ class Labels:
         """Name the columns of the constraints and then the equalities, where the user has."""
         names = (*(self.constraints or ()), *(self.equalities or ()))
         # A key may stand for several columns, and nothing then tells which.
-        return names if len(names) == columns else tuple(f"g{k + 1}" for k in range(columns))
+        return names if len(names) == columns else labels.numbered("g", columns)
 
     def to_json(self) -> dict[str, Any]:
         """Describe the labels for a stored file."""
@@ -71,75 +72,54 @@ class Values(NamedTuple):
     labels: Labels
 
 
-def as_array(name: str, value: Any, order: Names, rows: int | None, dtype: Any, xp: Any) -> Any:
-    """Turn what a function returned into a vector or, for `rows` candidates, into a matrix."""
-    if order:
-        try:
-            value = _by_name(name, value, order)
-        except ValueError as error:
-            raise OutputError(str(error)) from None
-    array = _as_array(name, value, rows, dtype, xp)
-    if name == "objective" and array.shape[-1] == 0:
-        raise OutputError("the objective returned no values; return at least one")
-    return array
+@dataclasses.dataclass(frozen=True)
+class Objectives:
+    """What a problem says of its objectives before any is evaluated."""
+
+    names: Names
+    # Pairs of a name and a flag, for as long as the objectives' order is unknown.
+    maximize: tuple[bool, ...] | bool | frozenset[tuple[str, bool]]
+
+    @property
+    def count(self) -> int | None:
+        """Their number, if it follows."""
+        listed = self.names or self.maximize
+        return len(listed) if isinstance(listed, tuple) else None
+
+    def known_names(self, seen: Labels | None) -> Names:
+        """Return the names given, or else those that the values have shown."""
+        by_name = isinstance(self.maximize, frozenset)
+        if self.names or not (seen and seen.objective and (seen.are_names or by_name)):
+            return self.names
+        return checks.distinct_names("objective_names", seen.objective)
+
+    def all_names(self, count: int, seen: Labels | None = None) -> tuple[str, ...]:
+        """Return a name for each of `count` objectives."""
+        return self.known_names(seen) or labels.numbered("f", count)
+
+    def maximized(self, count: int, seen: Labels | None = None) -> tuple[bool, ...]:
+        """Return a bool for each of `count` objectives."""
+        checks.whole_number("the number of objectives", count, 1, checks.MAX_OBJECTIVES)
+        maximize, names = self.maximize, self.all_names(count, seen)
+        for argument, value in (("maximize", maximize), ("objective_names", names)):
+            if isinstance(value, tuple) and len(value) != count:
+                raise ValueError(
+                    f"{argument} has {len(value)} entries, but there are {count} objectives"
+                )
+        if isinstance(maximize, frozenset):
+            maximize = tuple(labels.flags_by_name("maximize", dict(maximize), names))
+        return checks.flags("maximize", maximize, "objective", count)
 
 
-def _by_name(name: str, value: Any, order: tuple[str, ...]) -> Any:
-    parts = labels.in_order(f"what the {name} returned", value, order)
-    if parts is None:
-        return value
-    if len(parts) < len(labels.by_label(value) or ()):
-        raise ValueError(
-            f"the {name} returned more values than {', '.join(order)}; name them all, or return "
-            "the others as extra outputs with has_aux=True"
-        )
-    return tuple(parts)
+class Columns(NamedTuple):
+    """The shapes that a problem's values give a state."""
 
+    objectives: int
+    constraints: int  # the equalities among them
+    aux: tuple[tuple[str, tuple[int, ...], np.dtype], ...] | None = None
 
-def _as_array(name: str, value: Any, rows: int | None, dtype: Any, xp: Any) -> Any:
-    lead = () if rows is None else (rows,)
-    in_parts = isinstance(value, (tuple, list))
-    parts = [_numeric(name, part, xp) for part in (value if in_parts else [value])]
-    if rows is not None and isinstance(value, list) and len(value) == rows:
-        # A list with an item per candidate is a list of rows; a tuple is always columns.
-        if all(part.shape == (rows,) for part in parts):
-            raise OutputError(
-                f"the {name} returned a list of {rows} by {rows} values, which could be rows or "
-                "columns; return an array with a row per candidate, or a tuple of columns"
-            )
-        parts, in_parts = [xp.stack(parts)], False
-    columns = [xp.zeros((*lead, 0), dtype)]
-    for part in parts:
-        column = part[..., None] if part.shape == lead else part
-        too_wide = in_parts and name == "objective" and len(parts) > 1 and column.shape[-1:] != (1,)
-        if column.shape[:-1] != lead or column.ndim != len(lead) + 1 or too_wide:
-            raise OutputError(_shape_advice(name, [part.shape for part in parts], rows))
-        columns.append(column.astype(dtype))
-    return xp.concatenate(columns, -1)
-
-
-def _numeric(name: str, value: Any, xp: Any) -> Any:
-    kinds = "iuf" if name != "objective" else "iufb"
-    try:
-        array = xp.asarray(value)
-    except (TypeError, ValueError):
-        array = None
-    if array is not None and array.dtype.kind == "b" and "b" not in kinds:
-        raise OutputError(f"the {name} returned True or False; for a <= b, return a - b")
-    if array is None or not (
-        array.dtype.kind in kinds or jnp.issubdtype(array.dtype, jnp.floating)
-    ):
-        found = "None" if value is None else f"a {type(value).__name__} that is not real numbers"
-        raise OutputError(f"the {name} returned {found}; return an array, tuple or dict of numbers")
-    return array
-
-
-def _shape_advice(name: str, shapes: list[tuple[int, ...]], rows: int | None) -> str:
-    found = f"the {name} returned values of shape {', '.join(map(str, shapes))}"
-    if rows is not None:
-        return f"{found} for {rows} candidates; return a row per candidate, or a tuple of columns"
-    return (
-        f"{found}, but must map one candidate to a flat vector, as in `return f1, f2`. "
-        "Flatten it with .ravel(); pass vectorized=True if it takes a batch, "
-        "constraints=True if it returns (f, g), or has_aux=True if it returns (f, extra outputs)"
-    )
+    @classmethod
+    def of(cls, values: Values) -> "Columns":
+        """Return the columns for values, or for their shapes."""
+        aux = values.aux and tuple((name, v.shape[1:], v.dtype) for name, v in values.aux.items())
+        return cls(values.f.shape[1], values.g.shape[1] + values.h.shape[1], aux or None)

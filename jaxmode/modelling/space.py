@@ -1,8 +1,10 @@
-"""The box that algorithms search. In it a log scale is even, and a step is 1."""
+"""Where a search may go: the bounds, the kinds of variables, and the box that they make."""
 
+import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +12,38 @@ from jax import Array
 from jaxmode.modelling import kinds
 from jaxmode.modelling.variables import Variables
 from jaxmode.operators.box import Box
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """All that an algorithm sees of a problem, so problems alike in this share its compilation."""
+
+    lower: Any  # (D,) in the run's precision
+    upper: Any
+    tolerance: Any  # () or (E,) of the equalities
+    variables: Variables = dataclasses.field(metadata={"static": True})
+    noisy: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The run's precision."""
+        return self.lower.dtype
+
+    def bounds_as_rows(self) -> tuple[Array, Array]:
+        """Return (1, D) bounds."""
+        return jnp.asarray(self.lower)[None], jnp.asarray(self.upper)[None]
+
+    def box(self) -> Box:
+        """Return the form that the operators take. In it a log scale is even, and a step is 1."""
+        return _search_box(self.variables, *self.bounds_as_rows(), self.noisy)
+
+    def all_constraints(self, g: Any, h: Any) -> Any:
+        """Append the equalities to the constraints, each as |h| - tolerance."""
+        xp, tolerance = jnp if isinstance(g, jax.Array) else np, self.tolerance
+        if tolerance.ndim and h.shape[1] != len(tolerance):
+            raise ValueError(f"tolerance has {len(tolerance)} entries for {h.shape[1]} equalities")
+        return xp.concatenate([g, abs(h) - tolerance.reshape(1, -1)], 1)
 
 
 class _Scale(NamedTuple):
@@ -23,7 +57,7 @@ class _Scale(NamedTuple):
     unit: np.ndarray  # a power of ten that makes every step's value whole, or 0
 
 
-def search_box(variables: Variables, lower: Array, upper: Array, noisy: bool) -> Box:
+def _search_box(variables: Variables, lower: Array, upper: Array, noisy: bool) -> Box:
     """Return the box of variables whose bounds are (1, D) rows."""
     integer = np.array([variables.integer])
     categorical, binary, log = (np.zeros_like(integer) for _ in range(3))

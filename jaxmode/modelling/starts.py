@@ -28,5 +28,5 @@ def start_points(problem: Problem, start: Any, dtype: Any, name: str = "start") 
         return jnp.clip(x, problem.lower[None], problem.upper[None]).astype(dtype)
     if fault := problem.first_fault(x):
         raise ValueError(f"{name}[{fault[0]}]: {fault[1]}")
-    box = problem.in_precision(dtype)
-    return np.clip(np.asarray(x, dtype), box.lower, box.upper)
+    space = problem.space(dtype)
+    return np.clip(np.asarray(x, dtype), space.lower, space.upper)

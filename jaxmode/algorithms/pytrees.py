@@ -4,15 +4,16 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import re
+import types
+import typing
 from typing import Any
 
 import jax
 
-from jaxmode.algorithms.fingerprint import fingerprint
-
 # Marks a field whose change needs a new compilation.
 STATIC = {"static": True}
-_TRACED_TYPES = {"float", "Array", "ArrayLike", "ndarray", "Any"}
+_TRACED_TYPES = {"float", "Array", "ArrayLike", "ndarray", "NDArray", "Any"}
 _COMMON = ("name", "population", "archive")
 
 
@@ -35,15 +36,12 @@ def declare(cls: Any) -> None:
     static = [field.name for field in fields if field.name not in traced]
 
     def flatten(algorithm: Any) -> tuple[list[Any], tuple[Any, ...]]:
-        # JAX would otherwise keep a compilation after a change to a global that a hook reads.
-        if "__code__" not in vars(algorithm):
-            vars(algorithm)["__code__"] = None if is_built_in(cls) else fingerprint(cls)
         values = vars(algorithm)
-        return [values[name] for name in traced], tuple(values[n] for n in (*static, "__code__"))
+        return [values[name] for name in traced], tuple(values[name] for name in static)
 
     def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
         algorithm = object.__new__(cls)
-        vars(algorithm).update(zip((*static, "__code__", *traced), (*fixed, *leaves), strict=True))
+        vars(algorithm).update(zip((*static, *traced), (*fixed, *leaves), strict=True))
         return algorithm
 
     with contextlib.suppress(ValueError):  # It is registered already.
@@ -51,12 +49,11 @@ def declare(cls: Any) -> None:
 
 
 def _make_dataclass(cls: Any) -> None:
-    inherited, annotations = cls.__dataclass_fields__, dict(inspect.get_annotations(cls))
+    annotations = dict(inspect.get_annotations(cls))
     if "name" not in vars(cls):
         cls.name = cls.__name__
-    for name, field in inherited.items():
-        is_constant = field._field_type is not dataclasses._FIELD  # type: ignore[attr-defined]
-        if not is_constant and (name in vars(cls) or name in _COMMON):
+    for field in dataclasses.fields(cls):
+        if (name := field.name) in vars(cls) or name in _COMMON:
             annotations.setdefault(name, field.type)
             default = getattr(cls, name, None)
             setattr(cls, name, dataclasses.field(default=default, metadata=field.metadata))
@@ -65,7 +62,20 @@ def _make_dataclass(cls: Any) -> None:
 
 
 def _is_traced(field: dataclasses.Field) -> bool:
-    written = getattr(field.type, "__name__", None) or str(field.type)
-    kinds = {part.strip().rpartition(".")[2] for part in written.split("|")}
-    is_number = bool(kinds & _TRACED_TYPES) or isinstance(field.default, float)
+    is_number = bool(_type_names(field.type) & _TRACED_TYPES) or isinstance(field.default, float)
     return is_number and not field.metadata.get("static")
+
+
+def _type_names(annotation: Any) -> set[str]:
+    """Return the names of the types that an annotation allows, whether it is text or not."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (typing.Union, types.UnionType, typing.Annotated):
+        return set().union(
+            *map(_type_names, arguments[: 1 if origin is typing.Annotated else None])
+        )
+    if isinstance(annotation, type) and not origin:
+        # jaxtyping's annotations, such as Float[Array, "n"], name their kind of array.
+        return {getattr(annotation, "array_type", annotation).__name__.rpartition(".")[2]}
+    written = getattr(annotation, "__forward_arg__", None) or str(origin or annotation)
+    written = re.sub(r"(typing\.)?(Optional|Union)\[", "|", written)
+    return set(re.findall(r"(\w+)\W*?(?:[|,]|$)", re.sub(r"\[[^\]]*\]", "", written)))

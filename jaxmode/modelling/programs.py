@@ -1,9 +1,13 @@
-"""A function's trace at one moment, which equals another exactly if it computes the same."""
+"""A function's trace at one moment, which equals another only if it computes the same.
+
+JAX compiles in whatever a function reads, and then knows the function by its identity. Going by the
+trace instead, a changed global is seen, and an unchanged function compiles nothing.
+"""
 
 import dataclasses
+import enum
 import functools
 import hashlib
-import itertools
 import re
 import types
 import weakref
@@ -14,43 +18,35 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxmode.kernels import trace_caches
+
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]+")
-# Rules for derivatives, which a trace holds as closures, and names that only label a profile.
+# Rules for transformations, which show once they are applied, and names that label a profile.
 _WITHOUT_EFFECT = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "rule", "name"}
-_TRACES = itertools.count()
-
-
-@functools.cache
-def _cache_context() -> Any:
-    return jax.make_user_context()
+_PLAIN_VALUES = (int, float, complex, str, bytes, slice, enum.Enum, np.generic, np.dtype)
 
 
 class Program:
     """Traces a function of arrays, past every cache of earlier traces, and can be called like it.
 
     Attributes:
-        text: A digest of the operations and constants.
+        digest: Of the operations and constants.
+        outputs: Their shapes.
         callbacks: The Python functions that the program calls as it runs.
         operations: The names of its primitives.
+        constant_bytes: The size of the arrays that it closes over.
         closes_over_tracers: Whether it depends on an enclosing `jit` or `vmap`, so cannot be kept.
-        may_be_stale: Whether it holds a copy of an array that JAX may have made some time ago.
     """
 
     def __init__(self, function: Callable[..., Any], *shapes: Any) -> None:
-        # JAX remembers the trace of each jitted function and loop body, with the globals of then.
-        with _cache_context()(next(_TRACES)):
-            trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
-            self._jaxpr, self.outputs = trace(*shapes)
-        self.callbacks: list[Any] = []
-        self.operations: set[str] = set()
-        self.closes_over_tracers = self.may_be_stale = False
-        self._digests: dict[int, str] = {}
-        self.text = self._digest(self._jaxpr)
-        self._identity = (
-            self.text,
-            jax.tree.structure(self.outputs),
-            _essence(tuple(self.callbacks)),
-        )
+        self._trace(function, shapes)
+        if self._may_be_outdated:
+            self._trace(function, shapes)
+        hidden = None
+        if self._has_opaque_parameter and not self.closes_over_tracers:
+            hidden = self._see_through_by_lowering(shapes)
+        callbacks = _essence(tuple(self.callbacks))
+        self._identity = self.digest, jax.tree.structure(self.outputs), callbacks, hidden
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the trace."""
@@ -58,31 +54,51 @@ class Program:
         return jax.tree.unflatten(jax.tree.structure(self.outputs), leaves)
 
     def __hash__(self) -> int:
-        return hash(self.text)
+        return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self._identity == other._identity
 
-    def _digest(self, jaxpr: Any) -> str:
+    def _trace(self, function: Callable[..., Any], shapes: tuple) -> None:
+        # JAX remembers the trace of each jitted function and loop body, with the globals of then.
+        with trace_caches.bypassed():
+            trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
+            self._jaxpr, self.outputs = trace(*shapes)
+        self.callbacks: list[Any] = []
+        self.operations: set[str] = set()
+        self.constant_bytes = 0
+        self.closes_over_tracers = self._has_opaque_parameter = self._may_be_outdated = False
+        self._digests: dict[int, str] = {}
+        self.digest = self._digest_of(self._jaxpr)
+        # The user may write to these arrays later.
+        copies = [np.array(c) if isinstance(c, np.ndarray) else c for c in self._jaxpr.consts]
+        self._jaxpr = core.ClosedJaxpr(self._jaxpr.jaxpr, copies)
+
+    def _see_through_by_lowering(self, shapes: tuple) -> object:
+        """Take the digest from the lowered program, in which no Python function is left.
+
+        Return something unique if that calls back to Python in ways that the trace did not show.
+        """
+        with trace_caches.bypassed():
+            lowered = jax.jit(core.jaxpr_as_fun(self._jaxpr)).lower(*jax.tree.leaves(shapes))
+        text = lowered.as_text()
+        self.digest = hashlib.sha256((self.digest + text).encode()).hexdigest()
+        return object() if text.count("_callback(") > len(self.callbacks) else None
+
+    def _digest_of(self, jaxpr: Any) -> str:
         if id(jaxpr) not in self._digests:
             words = "\0".join(self._words(jaxpr))
             self._digests[id(jaxpr)] = hashlib.sha256(words.encode()).hexdigest()
         return self._digests[id(jaxpr)]
 
     def _words(self, program: Any) -> Iterator[str]:
-        constants = getattr(program, "consts", [])
-        for index, constant in enumerate(constants):
-            yield self._word(constant)
-            if isinstance(constant, np.ndarray):
-                self._forget(constant)
-                constants[index] = constant.copy()  # The user may write to the array later.
+        yield from map(self._word, getattr(program, "consts", []))
         jaxpr = getattr(program, "jaxpr", program)
         numbers: dict[Any, int] = {}
 
         def name(variable: Any) -> str:
             if isinstance(variable, core.Literal):
-                self._forget(variable.val)
-                return self._word(np.asarray(variable.val)) + str(variable.aval)
+                return self._word(variable.val) + str(variable.aval)
             return f"{numbers.setdefault(variable, len(numbers))}{variable.aval}"
 
         yield from map(name, [*jaxpr.constvars, *jaxpr.invars])
@@ -97,30 +113,60 @@ class Program:
                     yield f"{parameter}={self._word(value)}"
         yield from map(name, jaxpr.outvars)
 
-    def _forget(self, constant: Any) -> None:
-        """Make JAX convert the user's NumPy array anew when it next meets it.
-
-        JAX hands one converted copy to every trace for as long as that copy lives, even after the
-        array has changed or in another precision. A weak reference ends that when the copy dies.
-        """
-        for reference in weakref.getweakrefs(constant):
-            if type(reference.__callback__).__module__ == "nanobind":
-                reference.__callback__(reference)
-                self.may_be_stale |= constant.dtype.itemsize < 8
-
     def _word(self, value: Any) -> str:
+        if value is None or isinstance(value, _PLAIN_VALUES):
+            return repr(value)
         if isinstance(value, (core.Jaxpr, core.ClosedJaxpr)):
-            return self._digest(value)
+            return self._digest_of(value)
         if isinstance(value, (tuple, list)):
             return f"({','.join(map(self._word, value))})"
+        if isinstance(value, frozenset):
+            return f"({','.join(sorted(map(self._word, value)))})"
         if isinstance(value, jax.core.Tracer):
             self.closes_over_tracers = True
-        elif isinstance(value, (np.ndarray, jax.Array)):
-            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-                value = jax.random.key_data(value)
-            content = hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
-            return f"{value.dtype}{value.shape}{content}"
-        return _ADDRESS.sub("", repr(value))
+            return "tracer"
+        if isinstance(value, (np.ndarray, jax.Array)):
+            return self._array_word(value)
+        if _repr_tells_all(value):
+            return _ADDRESS.sub("", repr(value))
+        self._has_opaque_parameter = True
+        return "opaque"
+
+    def _array_word(self, array: Any) -> str:
+        if isinstance(array, np.ndarray) and _forget_conversion(array):
+            self._may_be_outdated |= array.dtype.itemsize < 8
+        if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            array = jax.random.key_data(array)
+        array = np.asarray(array)
+        self.constant_bytes += array.nbytes
+        content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        return f"{array.dtype}{array.shape}{hashlib.sha256(content.data).hexdigest()}"
+
+
+def _forget_conversion(constant: np.ndarray) -> bool:
+    """Make JAX convert the user's NumPy array anew when it next meets it. Tell whether it had to.
+
+    JAX hands one converted copy to every trace for as long as that copy lives, even after the array
+    has changed, and even in another precision. Its cache drops the copy when a weak reference says
+    that it has died. The only public remedy, `jax.clear_caches()`, would follow every run and make
+    the user's own functions compile again. If the cache goes or changes, this does nothing.
+    """
+    references = weakref.getweakrefs(constant)
+    of_cache = [each for each in references if type(each.__callback__).__module__ == "nanobind"]
+    for reference in of_cache:
+        reference.__callback__(reference)
+    return bool(of_cache)
+
+
+def _repr_tells_all(value: Any) -> bool:
+    """Tell whether a primitive's parameter is JAX's own, with nothing of a user's inside."""
+    is_code = isinstance(value, (type, types.FunctionType))
+    package = str((value if is_code else type(value)).__module__).partition(".")[0]
+    if package not in ("jax", "jaxlib"):
+        return False
+    if is_code:
+        return not getattr(value, "__closure__", None)
+    return not re.search(r"0x|function|CustomNode", repr(value), re.IGNORECASE)
 
 
 class _Same:
@@ -142,11 +188,14 @@ def _essence(value: Any, depth: int = 0) -> Any:
     parts: Any = None
     if isinstance(value, types.FunctionType):
         cells = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
+        package = (value.__module__ or "").partition(".")[0]
         # Equinox's checks hold the call stack, for their message.
-        in_equinox = (value.__module__ or "").startswith("equinox.")
-        held = tuple(_held(cell) for name, cell in cells if not (in_equinox and name == "stack"))
+        held = [_held(cell) for name, cell in cells if (package, name) != ("equinox", "stack")]
+        if package == "jax":  # Its wrappers hold their settings in new dicts and lists.
+            held = [tuple(part.items()) if isinstance(part, dict) else part for part in held]
+            held = [tuple(part) if isinstance(part, list) else part for part in held]
         own = _Same(value.__code__), _Same(value.__globals__)
-        parts = [*own, held, value.__defaults__, *(value.__kwdefaults__ or {}).values()]
+        parts = [*own, tuple(held), value.__defaults__, *(value.__kwdefaults__ or {}).values()]
     elif isinstance(value, types.MethodType):
         parts = [_Same(value.__self__), value.__func__]
     elif isinstance(value, functools.partial):

@@ -1,15 +1,18 @@
 """Users' own algorithms."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Annotated, Optional
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpy.typing import NDArray
 
 import jaxmode
 from jaxmode import operators as op
-from tests.support import assert_same_bits, case, excess
+from tests.support import assert_same_bits, case, excess, hosted
 
 STEP = 1.0
 
@@ -54,6 +57,81 @@ def test_a_changed_global_is_seen_and_no_stored_run_takes_it(tmp_path, monkeypat
     assert jaxmode.sweep(case(), algorithm, 400, 4)[0].x.tobytes() != first[0].x.tobytes()
     with pytest.raises(ValueError, match="algorithm code"):
         jaxmode.sweep(case(), algorithm, 800, 4, checkpoint=path)
+
+
+class Settings:
+    step = 1.0
+
+    def value(self):
+        return self.step
+
+
+SETTINGS = Settings()
+
+
+@jax.jit
+def times_the_step(x):
+    return x * SETTINGS.value()
+
+
+class Reads(jaxmode.Algorithm):
+    population, archive = 8, 8
+
+    def vary(self, key, state, box):
+        return times_the_step(jnp.ones_like(state.trials)), state.memory
+
+
+def stepped(algorithm):
+    return jaxmode.step(case(), algorithm, jaxmode.init(case(), algorithm, jax.random.key(0)))
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda algorithm: stepped(algorithm).trials,
+        lambda algorithm: jaxmode.minimize(hosted(), algorithm, 16).log.x[8:],
+        lambda algorithm: jaxmode.sweep(case(), algorithm, 16, 2)[0].x,
+    ],
+    ids=["step", "host", "scan"],
+)
+def test_whatever_a_hook_reads_is_seen_and_no_change_compiles_nothing(
+    run, monkeypatch, compilations
+):
+    algorithm = Reads()
+    for step in (0.5, 0.625):
+        monkeypatch.setattr(SETTINGS, "step", step)
+        assert (np.asarray(run(algorithm)) == step).all(1).any()
+    compilations.clear()
+    run(Reads())
+    assert not compilations
+
+
+@pytest.mark.parametrize("kind", ["checkpoint", "state", "study"])
+def test_no_stored_file_goes_on_after_a_change_that_a_hook_reads(kind, tmp_path, monkeypatch):
+    path = tmp_path / "stored"
+    go_on = {
+        "checkpoint": lambda: jaxmode.minimize(hosted(), Reads(), 16, checkpoint=path),
+        "state": lambda: jaxmode.load_state(path, case(), Reads()),
+        "study": lambda: jaxmode.study(hosted(), Reads(), 16, 1, out=path),
+    }[kind]
+    jaxmode.save_state(path, case(), Reads(), stepped(Reads())) if kind == "state" else go_on()
+    with monkeypatch.context() as patch:
+        patch.setattr(SETTINGS, "step", 0.5)
+        with pytest.raises(ValueError, match="algorithm code"):
+            go_on()
+    go_on()
+
+
+TRACED = [jax.Array, jax.Array | None, jax.typing.ArrayLike, NDArray, NDArray[np.float32]]
+TRACED += [Optional[jax.Array], Optional["jax.Array"], Annotated[jax.Array, "w"]]  # noqa: UP045
+TRACED += ["Optional[jax.Array]", "Union[jax.Array, None]", "float | None"]
+STATIC = [int, str | None, tuple[float, float], "tuple[float, ...]", Callable[[jax.Array], float]]
+
+
+@pytest.mark.parametrize("annotation", TRACED + STATIC, ids=str)
+def test_which_fields_are_traced(annotation):
+    own = type("Own", (Reads,), {"__annotations__": {"w": annotation}, "w": None})
+    assert len(jax.tree.leaves(own(w=np.ones(2)))) == (annotation in TRACED)
 
 
 def test_every_hook_sees_a_log_scale_as_even():

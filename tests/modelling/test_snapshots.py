@@ -1,7 +1,9 @@
 """The drivers solve the function as it is at the time of the call."""
 
+import gc
 import sys
 import types
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ import pytest
 
 import jaxmode
 from jaxmode import Problem
+from jaxmode.modelling import compiling
 from tests.support import LOWER, UPPER, curve, small
 
 load = 1.0
@@ -75,6 +78,55 @@ def test_init_sees_a_change_too(monkeypatch):
     assert (jaxmode.init(problem, small(), jax.random.key(0)).population.f == 1).all()
     change_all(monkeypatch)
     assert (jaxmode.init(problem, small(), jax.random.key(0)).population.f == 10).all()
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_equal_steps_give_equal_results_whatever_happens_between_them(name, monkeypatch):
+    problem = Problem(lambda x: READERS[name](x[:2]), LOWER, UPPER)
+    state = jaxmode.init(problem, small(), jax.random.key(0))
+    before = jaxmode.step(problem, small(), state)
+    change_all(monkeypatch)
+    table[:] = 0.5
+    first = jaxmode.step(problem, small(), state)
+    jaxmode.init(Problem(curve, LOWER, UPPER), small(), jax.random.key(0))
+    second = jaxmode.step(problem, small(), state)
+    assert (first.population.f == second.population.f).all()
+    assert (first.population.f != before.population.f).any()
+
+
+def test_a_float32_copy_that_the_users_own_jit_holds_is_not_taken_for_the_array():
+    own = np.full(2, 0.1)
+    held = jax.jit(lambda f: f * own)
+    held(jnp.ones(2))
+    assert Problem(lambda x: x[:2] * own, LOWER, UPPER).evaluate([UPPER]).tolist() == [[0.1, 0.1]]
+
+
+def test_a_function_among_a_primitives_parameters_is_seen_through(monkeypatch, compilations):
+    lineax = pytest.importorskip("lineax")
+
+    def objective(x):
+        operator = lineax.FunctionLinearOperator(lambda v: load * v, jax.eval_shape(lambda: x[:2]))
+        return lineax.linear_solve(operator, x[:2], lineax.GMRES(1e-6, 1e-6), throw=False).value
+
+    problem = Problem(objective, LOWER, UPPER)
+    assert problem.evaluate([UPPER])[0] == pytest.approx([1, 1])
+    change_all(monkeypatch)
+    assert problem.evaluate([UPPER])[0] == pytest.approx([0.1, 0.1])
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit], ids=["plain", "jitted"])
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_large_arrays_that_earlier_functions_closed_over_are_let_go(wrap, seeds, monkeypatch):
+    monkeypatch.setattr(compiling, "MOST_CONSTANT_BYTES", 1000)
+    alive = []
+    for value in (1.0, 2.0):
+        array = jnp.full(1000, value + seeds, jnp.float32)
+        objective = wrap(lambda x, a=array: x[:2] * a.mean(dtype=x.dtype))
+        jaxmode.sweep(Problem(objective, LOWER, UPPER), small(), 20, seeds)
+        alive.append(weakref.ref(array))
+    del array, objective
+    gc.collect()
+    assert alive[0]() is None
 
 
 @pytest.mark.parametrize("where", ["objective", "constraints", "repair"])

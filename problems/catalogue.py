@@ -57,7 +57,12 @@ def score(name: str | Problem, f: Any, **sizes: int) -> dict[str, float]:
     """
     key = _key(name, sizes)
     reference = _reference(key)
-    f = arranged("f", f, _BUILT[key].problem.objective_names(reference.shape[1]), chosen=False)
+    f = arranged(
+        "f",
+        f,
+        _BUILT[key].problem.definition.objectives.all_names(reference.shape[1]),
+        chosen=False,
+    )
     return _scoring(key).score(indicators.as_points("f", f, reference.shape[1]), reference)
 
 
@@ -105,7 +110,7 @@ def _key(name: str | Problem, sizes: dict[str, int]) -> tuple:
     key = (name, *sorted(sizes.items()))
     if key not in _BUILT:
         built = _BUILDERS[name](name, **sizes)
-        _BUILT[key] = built._replace(problem=built.problem.redefined(unchanging=True))
+        _BUILT[key] = built._replace(problem=built.problem.redefined(built_in=True))
     return key
 
 

@@ -147,7 +147,7 @@ def test_bounds_and_data_can_be_traced():
 
 def test_use_in_float32_leaves_no_trace_on_later_use_in_float64():
     problem = Problem(lambda x, data: x * data, [0.1], [0.3], data=np.array([0.1]))
-    still_alive = jax.jit(lambda x: problem.evaluate(x) + problem.lower + problem.upper)
+    still_alive = jax.jit(lambda x: problem.evaluate(x)[0] + problem.lower + problem.upper)
     assert still_alive(jnp.ones((1, 1))).dtype == np.float32
     assert problem.evaluate([[1.0]]).tolist() == [[0.1]]
     with jax.enable_x64(True):

@@ -1,5 +1,6 @@
 """The optimisation problem."""
 
+import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmode import checks
-from jaxmode.modelling import adapters, bounds, candidates, hosting, labels, snapshots, space
-from jaxmode.modelling.calling import Functions
+from jaxmode.algorithms.base import Algorithm
+from jaxmode.modelling import adapters, bounds, candidates, jax_settings, labels, snapshots
+from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, PythonEvaluator, raw_keys
+from jaxmode.modelling.functions import Functions
+from jaxmode.modelling.jax_calls import JaxCalls
 from jaxmode.modelling.kinds import Kind
-from jaxmode.modelling.outputs import Labels, Values
-from jaxmode.modelling.tracing import Batched
+from jaxmode.modelling.outputs import Objectives
+from jaxmode.modelling.python_calls import Caller
+from jaxmode.modelling.space import Space
 from jaxmode.modelling.variables import Variables
-from jaxmode.operators.box import Box
 
 NO_OBJECTIVE = "this problem has no objective; drive it with suggest, or with init, ask and tell"
 
@@ -27,10 +31,7 @@ class Definition:
 
     functions: Functions
     variables: Variables
-    # Pairs of a name and a flag, until the objectives' names are known.
-    maximize: tuple[bool, ...] | bool | frozenset[tuple[str, bool]]
-    objective_names: tuple[str, ...] | None
-    traceable: bool
+    objectives: Objectives
     name: str | None
 
 
@@ -114,15 +115,14 @@ class Problem:
         else:
             self.lower, self.upper, described = bounds.named_variables(variables)
         self.tolerance, self.data = _checked_tolerance(tolerance), data
-        name = None if name is None else str(name)
-        self.definition = Definition(
-            functions, described, _checked_maximize(maximize), None, traceable, name
-        )
+        objectives = Objectives(None, _checked_maximize(maximize))
         if objective_names is not None:
             names = checks.distinct_names("objective_names", objective_names)
             checks.distinct_names("variable_names with objective_names", described.names + names)
             flags = _checked_maximize(labels.flags_by_name("maximize", maximize, names))
-            self.definition = self.redefined(objective_names=names, maximize=flags).definition
+            objectives = Objectives(names, flags)
+        name = None if name is None else str(name)
+        self.definition = Definition(functions, described, objectives, name)
 
     @classmethod
     def from_pymoo(cls, problem: Any, *, permutation: bool | None = None) -> "Problem":
@@ -148,7 +148,7 @@ class Problem:
     @property
     def traceable(self) -> bool:
         """Whether JAX compiles the functions."""
-        return self.definition.traceable
+        return self.definition.functions.traceable
 
     def with_data(self, data: Any) -> "Problem":
         """Return the same problem with other data."""
@@ -197,16 +197,15 @@ class Problem:
             keys = raw_keys(
                 jax.random.key(key) if isinstance(key, int | np.integer) else key, len(rows)
             )
-        if not self.traceable:
-            values = self.hosted_values(np.asarray(rows), keys)
-        elif on_device:
-            values = traced_values(self.snapshot(len(rows), x.dtype), rows, keys)
-        else:
-            with snapshots.precision(x.dtype):
-                now = self.snapshot(len(rows), x.dtype)
-            with now.precision(x.dtype):
-                values = jax.tree.map(np.array, traced_values(now, rows, keys))
-        f, g = values.f, self.all_constraints(values.g, values.h)
+        with contextlib.ExitStack() as stack:
+            if not on_device:
+                stack.enter_context(jax_settings.precision(x.dtype))
+            evaluator = self.evaluator(rows, repairs=False)
+            if not on_device:
+                stack.enter_context(evaluator.precision())
+            values = evaluator.values(rows, keys)
+            f, g, h = values[:3] if on_device else map(np.array, values[:3])
+            g = evaluator.space.all_constraints(g, h)
         return (f, g) if x.ndim == 2 else (f[0], g[0])
 
     def redefined(self, **changes: Any) -> "Problem":
@@ -217,105 +216,57 @@ class Problem:
         changed.definition = dataclasses.replace(self.definition, **own)
         return changed
 
-    def snapshot(self, rows: int, dtype: Any, searching: bool = False) -> "Problem":
-        """Return the problem with its traceable functions as they are now, for `rows` at a time."""
-        if not self.traceable or self.definition.functions.unchanging or checks.is_traced(self):
-            return self
-        live = self.redefined(snapshot=None).batched()
-        taken = snapshots.take(live, self.data, self.tolerance, rows, dtype, searching)
-        if any(program.closes_over_tracers for program in taken.programs):
-            return self
-        return self.redefined(snapshot=taken)
-
-    def batched(self) -> Any:
-        """Return the traceable functions of a batch: a `Batched`, or the snapshot of one."""
+    def space(self, dtype: Any) -> Space:
+        """Return the space, with bounds that lie inside the true ones once rounded to `dtype`."""
+        numbers = self.lower, self.upper
+        if dtype == np.float32 and isinstance(self.lower, np.ndarray):
+            numbers = bounds.in_float32(*numbers)
+        arrays = (
+            (jnp if isinstance(value, jax.Array) else np).array(value, dtype)
+            for value in (*numbers, self.tolerance)
+        )
+        lower, upper, tolerance = arrays
         definition = self.definition
-        return definition.functions.snapshot or Batched(
-            definition.functions, definition.variables, definition.objective_names
+        return Space(lower, upper, tolerance, definition.variables, definition.functions.stochastic)
+
+    def python_evaluator(self, dtype: Any) -> PythonEvaluator:
+        """Return what calls the functions on the host, traceable or not."""
+        functions, variables = self.definition.functions, self.definition.variables
+        return PythonEvaluator(
+            space=self.space(dtype),
+            objectives=self.definition.objectives,
+            caller=Caller(functions, variables, self.data, self.tolerance),
+            first_fault=self.first_fault,
+            has_repair=bool(functions.repair),
         )
 
-    @property
-    def is_steady(self) -> bool:
-        """Whether a compilation may be kept: JAX would remember a function as it first was."""
-        functions = self.definition.functions
-        return functions.objective is None or functions.unchanging or bool(functions.snapshot)
+    def evaluator(self, x: Any, evaluates: bool = True, repairs: bool = True) -> Evaluator:
+        """Return the functions as they are now, for batches with the shape and dtype of `x`.
 
-    @property
-    def calls_back(self) -> bool:
-        """Whether the snapshot calls Python as it runs, which is how a compiled function raises."""
-        snapshot = self.definition.functions.snapshot
-        return snapshot is not None and any(program.callbacks for program in snapshot.programs)
-
-    def precision(self, dtype: Any) -> Any:
-        """Return the context in which to run this problem in `dtype`."""
-        return snapshots.precision(dtype, self.calls_back)
-
-    def caller(self) -> hosting.Caller:
-        """Return what calls the functions on the host."""
-        functions = dataclasses.replace(self.definition.functions, snapshot=None)
-        return hosting.Caller(functions, self.definition.variables, self.data, self.tolerance)
-
-    def hosted_values(self, x: np.ndarray, keys: Any, seen: Labels | None = None) -> Values:
-        """Evaluate (N, D) candidates on the host."""
-        keys = None if keys is None else np.asarray(keys)
-        return hosting.evaluate(self.caller(), seen or self.declared_labels(), x, keys)
-
-    def declared_labels(self) -> Labels:
-        """Return the labels that are known before any evaluation."""
-        return Labels(self.definition.objective_names)
-
-    def labelled(self, seen: Labels | None) -> "Problem":
-        """Return the problem with the objectives' names that its values have shown."""
-        if seen is None or not seen.objective or self.definition.objective_names:
-            return self
-        by_name = isinstance(self.definition.maximize, frozenset)
-        return self._with_names(seen.objective) if seen.are_names or by_name else self
-
-    def _with_names(self, given: Sequence[str]) -> "Problem":
-        names, maximize = checks.distinct_names("objective_names", given), self.definition.maximize
-        if isinstance(maximize, frozenset):
-            maximize = tuple(labels.flags_by_name("maximize", dict(maximize), names))
-        return self.redefined(objective_names=names, maximize=maximize)
-
-    def all_constraints(self, g: Any, h: Any) -> Any:
-        """Append the equalities to the constraints."""
-        xp = jnp if isinstance(g, jax.Array) else np
-        tolerance = xp.asarray(self.tolerance, h.dtype)
-        if tolerance.ndim and h.shape[1] != len(tolerance):
-            raise ValueError(f"tolerance has {len(tolerance)} entries for {h.shape[1]} equalities")
-        return xp.concatenate([g, abs(h) - tolerance], 1)
-
-    def maximized(self, objectives: int) -> tuple[bool, ...]:
-        """Return a bool per objective, once their number is known."""
-        checks.whole_number("the number of objectives", objectives, 1, checks.MAX_OBJECTIVES)
-        maximize = self.definition.maximize
-        for argument in ("maximize", "objective_names"):
-            value = getattr(self.definition, argument)
-            if isinstance(value, tuple) and len(value) != objectives:
-                raise ValueError(
-                    f"{argument} has {len(value)} entries, but there are {objectives} objectives"
-                )
-        if isinstance(maximize, frozenset):
-            names = self.objective_names(objectives)
-            maximize = tuple(labels.flags_by_name("maximize", dict(maximize), names))
-        return checks.flags("maximize", maximize, "objective", objectives)
-
-    def objective_names(self, objectives: int) -> tuple[str, ...]:
-        """Return a name per objective, once their number is known."""
-        return self.definition.objective_names or tuple(f"f{m + 1}" for m in range(objectives))
+        Only what `evaluates` or what `repairs` the candidates is traced, if one of them will do.
+        """
+        definition, functions = self.definition, self.definition.functions
+        if not (self.traceable and (evaluates or functions.repair or functions.equalities)):
+            return self.python_evaluator(x.dtype)
+        space, data = self.space(x.dtype), _new_views(self.data)
+        calls: Any = JaxCalls(functions, definition.variables, definition.objectives.names)
+        if not checks.is_traced((self, x)):
+            taken = snapshots.take(calls, data, space.tolerance, x.shape[0], evaluates, repairs)
+            calls = calls if any(p.closes_over_tracers for p in taken.programs) else taken
+        evaluator = JaxEvaluator(space, data, calls, definition.objectives, bool(functions.repair))
+        if not (repairs and functions.equalities):
+            return evaluator
+        is_snapshot = isinstance(calls, snapshots.Snapshot)
+        jacobian = calls.jacobian_of_batch if is_snapshot else jax.eval_shape(evaluator.jacobian, x)
+        is_free = bool(jacobian) and callable(functions.equalities)
+        return dataclasses.replace(
+            evaluator, has_jacobian=bool(jacobian), has_free_equalities=is_free
+        )
 
     def first_fault(self, x: np.ndarray) -> tuple[int, str] | None:
         """Return the first of (N, D) rows that is not a point of the problem, and why not."""
         lower, upper = np.asarray(self.lower), np.asarray(self.upper)
         return candidates.first_fault(self.definition.variables, lower, upper, x)
-
-    def in_precision(self, dtype: Any) -> "Problem":
-        """Return the problem with bounds that, rounded to `dtype`, lie inside the true ones."""
-        if dtype != np.float32 or not isinstance(self.lower, np.ndarray):
-            return self
-        changed = copy.copy(self)
-        changed.lower, changed.upper = bounds.in_float32(self.lower, self.upper)
-        return changed
 
     def check_precision(self, dtype: Any) -> None:
         """Refuse named integers that `dtype` cannot tell apart."""
@@ -327,22 +278,6 @@ class Problem:
                 f"whole numbers only up to {limit:,.0f}; narrow it, or make it a Real"
             )
 
-    def outline(self, dtype: Any) -> "Problem":
-        """Drop the functions and data, so that problems alike in the rest compile once."""
-        nothing = Functions(stochastic=self.definition.functions.stochastic)
-        outline = self.in_precision(dtype).with_data(None)
-        return outline.redefined(
-            functions=nothing, objective_names=None, traceable=False, name=None
-        )
-
-    def box(self, dtype: Any) -> Box:
-        """Return the search space in the form that the operators take."""
-        lower, upper = (
-            jnp.asarray(bound).astype(dtype)[None] for bound in (self.lower, self.upper)
-        )
-        noisy = self.definition.functions.stochastic
-        return space.search_box(self.definition.variables, lower, upper, noisy)
-
     def __repr__(self) -> str:
         return (
             f"Problem({self.name or 'unnamed'}, {len(self.definition.variables.names)} variables)"
@@ -350,13 +285,7 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
         """Split the problem into its traced and its static part."""
-        # JAX remembers, by identity, the float32 form of a NumPy array that a live program holds,
-        # and then hands it to float64 programs too. A new view has no such past.
-        leaves = jax.tree.map(
-            lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf,
-            (self.lower, self.upper, self.tolerance, self.data),
-        )
-        return leaves, self.definition
+        return _new_views((self.lower, self.upper, self.tolerance, self.data)), self.definition
 
     @classmethod
     def tree_unflatten(cls, definition: Definition, leaves: Sequence[Any]) -> "Problem":
@@ -365,6 +294,32 @@ class Problem:
         problem.lower, problem.upper, problem.tolerance, problem.data = leaves
         problem.definition = definition
         return problem
+
+
+def check_arguments(problem: Any, algorithm: Any) -> None:
+    """Refuse a problem or an algorithm that is something else."""
+    if not isinstance(problem, Problem):
+        raise ValueError(
+            f"problem = {problem!r} must be a Problem; see jaxmode.Problem, its from_pymoo and "
+            "from_pygmo, and jaxmode.problems.get"
+        )
+    if not isinstance(algorithm, Algorithm):
+        raise ValueError(
+            f"algorithm = {algorithm!r} must come from a call such as jaxmode.adaptive() or "
+            "jaxmode.nsga2(), or from calling your own subclass of jaxmode.Algorithm"
+        )
+
+
+def evaluator_for(problem: Problem, algorithm: Algorithm, x: Any) -> Evaluator:
+    """Return the evaluator of generations like `x`, or refuse a problem that does not suit."""
+    functions = problem.definition.functions
+    if algorithm.needs_gradients and (functions.screen or not problem.traceable):
+        cause = "screen=True" if problem.traceable else "a problem that is not traceable"
+        raise ValueError(f"gradients=True cannot go with {cause}; leave it out")
+    if functions.objective is None:
+        raise ValueError(NO_OBJECTIVE)
+    evaluator: Any = problem.evaluator(x)
+    return evaluator.differentiable(x.shape[0]) if algorithm.needs_gradients else evaluator
 
 
 def _checked_tolerance(tolerance: Any) -> Any:
@@ -380,18 +335,7 @@ def _checked_maximize(maximize: Any) -> Any:
     return checks.flags("maximize", maximize, "objective") if np.ndim(maximize) else bool(maximize)
 
 
-def raw_keys(key: jax.Array, count: int) -> jax.Array:
-    """Return the raw data of `count` keys for the functions, from a key of any kind."""
-    return jax.random.bits(key, (count, 2), np.uint32)
-
-
-def _values(problem: Problem, x: jax.Array, keys: jax.Array | None) -> Values:
-    return problem.batched().values(x, problem.data, keys, problem.tolerance)
-
-
-_compiled_values = jax.jit(_values)
-
-
-def traced_values(problem: Problem, x: Any, keys: Any = None) -> Values:
-    """Return the values of (N, D) variables under a traceable problem."""
-    return (_compiled_values if problem.is_steady else _values)(problem, x, keys)
+def _new_views(tree: Any) -> Any:
+    # JAX remembers, by identity, the float32 form of a NumPy array that a live program holds,
+    # and then hands it to float64 programs too. A new view has no such past.
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)

@@ -34,9 +34,11 @@ KINDS = {
 
 
 def mixed(v):
-    cost = v["used"].sum() + v["gauge"] + v["depth"] + v["width"].sum() + v["tour"][0] + v["on"]
+    parts = v["used"].sum(), v["gauge"], v["depth"], v["width"].sum(), v["tour"][0], v["on"]
+    *parts, units = (p.astype(float) if hasattr(p, "astype") else p for p in (*parts, v["units"]))
+    cost = sum(parts)
     return {
-        "cost": cost + v["units"] / 1e3,
+        "cost": cost + units / 1e3,
         "loss": (v["rate"] - 1e-4) ** 2 - cost * v["weights"][0],
     }
 

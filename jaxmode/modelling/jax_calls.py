@@ -11,8 +11,9 @@ from jax.custom_batching import sequential_vmap
 from jax.extend.core import jaxpr_as_fun
 
 from jaxmode.modelling import extras
-from jaxmode.modelling.calling import Functions
-from jaxmode.modelling.outputs import Labels, Names, OutputError, Values, as_array
+from jaxmode.modelling.functions import Functions
+from jaxmode.modelling.outputs import Labels, Names, OutputError, Values
+from jaxmode.modelling.parse_values import parse_returned
 from jaxmode.modelling.variables import Variables
 
 KEY_KIND = "threefry2x32"
@@ -25,7 +26,7 @@ _UNTRACEABLE = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Batched:
+class JaxCalls:
     """The functions of (N, D) variables. `keys` is the raw data of a key per row, or None."""
 
     functions: Functions
@@ -40,7 +41,7 @@ class Batched:
         else:
             found, seen = self._call(False, functions.separate(), x, data, keys)
             g, h = (found.get(name, x[:, :0]) for name in ("constraints", "equalities"))
-            passes = (g <= 0).all(1) & (jnp.abs(h) <= jnp.asarray(tolerance, x.dtype)).all(1)
+            passes = (g <= 0).all(1) & (jnp.abs(h) <= tolerance.reshape(1, -1)).all(1)
             own, own_labels = self._where(passes, x, data, keys)
             found |= own
             seen = dataclasses.replace(
@@ -96,7 +97,7 @@ class Batched:
                 seen = dataclasses.replace(seen, aux=structure)
             for name, value in raw.items():
                 seen = seen.seeing(name, value)
-                found[name] = as_array(name, value, getattr(seen, name), rows, x.dtype, jnp)
+                found[name] = parse_returned(name, value, getattr(seen, name), rows, x.dtype, jnp)
             return found, seen
 
         if functions.vectorized:
@@ -112,7 +113,7 @@ class Batched:
 
         return _explained(repair if self.functions.vectorized else jax.vmap(repair), x)
 
-    def slopes(self, x: Array, data: Any, keys: Array | None) -> tuple[Array, Array] | None:
+    def jacobian(self, x: Array, data: Any, keys: Array | None) -> tuple[Array, Array] | None:
         """Return the (N, E) equalities and their (N, E, D) derivatives, if JAX can give them."""
         own = self.functions.equalities
         others = {} if own is True else {"equalities": own}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.modelling import hosting
+from jaxmode.modelling import python_calls
 from jaxmode.modelling.outputs import Labels, OutputError
 
 NUMBERS = [0.1, -0.0, np.float64(2.5), np.float32(0.1), 3, True, np.nan, np.inf, -np.inf, None]
@@ -26,16 +26,19 @@ RETURNED = [
 def outcome(first, value, dtype, part, shortcut):
     problem = jaxmode.Problem(len, [0], [1], constraints=len, traceable=False)
     definition, x = problem.definition, np.zeros((1, 1), dtype)
-    reader = hosting.Reader(
-        hosting.Caller(definition.functions, definition.variables, None, 0.0), Labels()
+    reader = python_calls.Reader(
+        python_calls.Caller(definition.functions, definition.variables, None, 0.0), Labels()
     )
-    reader._one_row_each = shortcut
+
+    def read(reply):
+        return (shortcut and reader.read_floats(x, reply)) or reader.read(x, reply)[0]
+
     replies = ({"objective": first, "constraints": first} | own for own in ({}, {part: value}))
     try:
-        found = [reader.read(x, hosting.Reply(parts, None, 0.0))[0] for parts in replies]
+        found = [read(python_calls.Reply(parts, None, 0.0)) for parts in replies]
     except OutputError as error:
         return str(error)
-    return [table.tobytes() for table in reader.values(found, dtype)[:3]]
+    return [table.tobytes() for table in reader.values(python_calls.as_columns(found), dtype)[:3]]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

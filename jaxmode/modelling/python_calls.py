@@ -1,18 +1,20 @@
-"""Calling the functions on the host: one call, and reading what it gave."""
+"""Calling Python functions: one call, and reading what it gave."""
 
 import dataclasses
 import functools
 import math
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxmode.modelling import candidates, extras, outputs
-from jaxmode.modelling.calling import Functions
+from jaxmode.modelling import candidates, extras
+from jaxmode.modelling.functions import Functions
+from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Labels, OutputError, Values
-from jaxmode.modelling.tracing import KEY_KIND
+from jaxmode.modelling.parse_values import parse_returned
 from jaxmode.modelling.variables import Variables
 
 PARTS = ("objective", "constraints", "equalities")
@@ -24,7 +26,7 @@ class EvaluationError(RuntimeError):
 
     Attributes:
         x: (N, D) candidates, among which is the one at fault; one row if it is known.
-        result: What the driver would have returned after the last finished generation.
+        result: What the driver would have returned with every evaluation that had finished.
     """
 
     x: np.ndarray
@@ -63,7 +65,7 @@ class Caller:
 
     def candidate(self, x: np.ndarray) -> Any:
         """Return a copy for the function to use, so that writing to it harms nothing."""
-        as_values = self.variables.named and not self.functions.written_for_jax
+        as_values = self.variables.named and not self.functions.traceable
         return (self.variables.by_name if as_values else self.variables.traced)(x.copy())
 
     def __call__(self, x: np.ndarray, key: np.ndarray | None) -> Reply:
@@ -98,7 +100,7 @@ class Caller:
     def _key(self, raw: Any) -> Any:
         if raw is None:
             return None
-        if self.functions.written_for_jax:
+        if self.functions.traceable:
             return jax.random.wrap_key_data(raw, impl=KEY_KIND)
         return np.random.default_rng(raw)
 
@@ -106,7 +108,7 @@ class Caller:
         rows, passes = len(x) if self.functions.vectorized else None, np.ones(len(x), bool)
         for name, value in parts.items():
             order = getattr(Labels().seeing(name, value), name)
-            table = np.atleast_2d(outputs.as_array(name, value, order, rows, x.dtype, np))
+            table = np.atleast_2d(parse_returned(name, value, order, rows, x.dtype, np))
             limit = np.asarray(self.tolerance, x.dtype)
             passes &= (table <= 0 if name == "constraints" else np.abs(table) <= limit).all(1)
         return passes
@@ -116,7 +118,7 @@ class Caller:
 
         def repair(x: np.ndarray) -> np.ndarray:
             candidate = self.functions.call_repair(self.candidate(x), self.data)
-            if self.functions.written_for_jax:
+            if self.functions.traceable:
                 return np.asarray(self.variables.untraced("repair", candidate, x))  # type: ignore[arg-type]
             return candidates.rows_of("what repair returned", self.variables, candidate)
 
@@ -143,8 +145,6 @@ class Reader:
 
     def read(self, x: np.ndarray, reply: Reply) -> list[Evaluation]:
         """Return an evaluation for each of (N, D) candidates."""
-        if self._one_row_each and reply.error is None and (usual := self._usual(x, reply)):
-            return [usual]
         parts, size = dict(reply.parts), len(x)
         error = None if reply.error is None else f"{type(reply.error).__name__}: {reply.error}"
         if "objective" in parts and not self._is_failure(parts["objective"]):
@@ -165,9 +165,14 @@ class Reader:
             for i in range(size)
         ]
 
-    def _usual(self, x: np.ndarray, reply: Reply) -> Evaluation | None:
-        """Read floats of the known widths. For a cheap function, this sets the pace of a run."""
-        rows = [FAILED] * len(PARTS)
+    def read_floats(self, x: np.ndarray, reply: Reply) -> Evaluation | None:
+        """Do the work of `read` quickly if one call gave floats of the known widths.
+
+        For a cheap function, this sets the pace of a run.
+        """
+        if not self._one_row_each:
+            return None
+        rows = [FAILED, FAILED, FAILED]
         for name, value in reply.parts.items():
             kind = type(value)
             if kind is tuple or kind is list:
@@ -198,7 +203,7 @@ class Reader:
         self.labels = self.labels.seeing(name, value)
         rows = len(x) if self.functions.vectorized else None
         order = getattr(self.labels, name)
-        table = np.atleast_2d(outputs.as_array(name, value, order, rows, x.dtype, np))
+        table = np.atleast_2d(parse_returned(name, value, order, rows, x.dtype, np))
         if table.shape[1] == 1 != self.widths.get(name) and not np.isfinite(table).any():
             return [np.array(row[0]) for row in table]
         self.expect(name, table.shape[1], x[0])
@@ -218,36 +223,47 @@ class Reader:
                 f"{self.widths[name]} before; return NaN for a failure"
             )
 
-    def values(self, evaluations: list[Evaluation], dtype: Any, like: Any = None) -> Values:
-        """Return the tables.
+    def values(self, columns: Evaluation, dtype: Any, like: tuple[int, ...] = (0, 0)) -> Values:
+        """Return the tables of evaluations, which come with a sequence in each field.
 
-        A function that has never worked has the width that fits the points `like`, or else 1.
+        A function that has never worked gets the width that fits `like` objectives and constraints,
+        or else 1.
         """
-        widths = {"objective": len(self.labels.objective or "f")} | self.widths
+        widths = {"objective": len(self.labels.objective or ()) or like[0] or 1} | self.widths
         missing = [name for name in PARTS if name not in widths]
         widths |= dict.fromkeys(missing, 1)
-        if missing and like is not None and like.f.shape[1]:
+        if missing:
             others = sum(widths[name] for name in PARTS[1:] if name != missing[0])
-            widths[missing[0]] = max(like.g.shape[1] - others, 1)
-        f, g, h = (np.empty((len(evaluations), widths[name]), dtype) for name in PARTS)
-        for field, table in enumerate((f, g, h), 1):
-            for row, evaluation in enumerate(evaluations if table.size else ()):
-                table[row] = evaluation[field]
+            widths[missing[0]] = max(like[1] - others, 1)
+        rows = columns.f, columns.g, columns.h
+        f, g, h = (_table(own, widths[name], dtype) for name, own in zip(PARTS, rows, strict=True))
         return Values(f, g, h, None, self.labels)
 
 
-def evaluate(caller: Caller, labels: Labels, x: np.ndarray, keys: np.ndarray | None) -> Values:
+def as_columns(evaluations: Sequence[Evaluation]) -> Evaluation:
+    """Return the evaluations with a sequence in each field."""
+    columns: Any = zip(*evaluations, strict=True) if evaluations else [()] * len(Evaluation._fields)
+    return Evaluation(*columns)
+
+
+def _table(rows: Any, width: int, dtype: Any) -> np.ndarray:
+    table = np.empty((len(rows), width), dtype)
+    for index, row in enumerate(rows if width else ()):
+        table[index] = row
+    return table
+
+
+def evaluate(caller: Caller, reader: Reader, x: np.ndarray, keys: np.ndarray | None) -> Values:
     """Evaluate (N, D) candidates one after the other, and raise if a function does."""
-    reader, found = Reader(caller, labels), []
-    size = max(len(x), 1) if caller.functions.vectorized else 1
-    with jax.enable_x64(x.dtype == np.float64):
-        for first in range(0, len(x), size):
-            batch = x[first : first + size]
-            reply = caller(batch, None if keys is None else keys[first])
-            if reply.error:
-                raise blame(reply.error, batch, caller.variables) from reply.error
-            found += reader.read(batch, reply)
-    return reader.values(found, x.dtype)
+    size, found = max(len(x), 1) if caller.functions.vectorized else 1, []
+    for first in range(0, len(x), size):
+        batch = x[first : first + size]
+        reply = caller(batch, None if keys is None else keys[first])
+        if reply.error:
+            raise blame(reply.error, batch, caller.variables) from reply.error
+        usual = reader.read_floats(batch, reply)
+        found += [usual] if usual else reader.read(batch, reply)
+    return reader.values(as_columns(found), x.dtype)
 
 
 def blame(

@@ -20,9 +20,8 @@ class Functions:
     stochastic: bool = False
     has_aux: bool = False
     screen: bool = False
-    written_for_jax: bool = False  # also where a driver calls them on the host
-    unchanging: bool = False  # true of the built-in problems, which need no snapshot
-    snapshot: Any = None  # their traces at one moment, which then stand for them
+    traceable: bool = False
+    built_in: bool = False  # the benchmark problems never change, so one trace of them will do
 
     def _identity(self) -> tuple[Any, ...]:
         def identify(part: Any) -> Any:
@@ -30,8 +29,6 @@ class Functions:
             # new object, so methods go by their parts.
             if not callable(part):
                 return part
-            if self.snapshot is not None:
-                return "traced"
             return (id(part.__self__), id(part.__func__)) if inspect.ismethod(part) else id(part)
 
         return tuple(identify(part) for part in vars(self).values())

@@ -22,9 +22,9 @@ class State(NamedTuple):
     failures: Array  # () int32: evaluations that gave NaN or -inf
     trials: Array  # (NP, D) the candidates of the latest `ask`
     asked: Array  # () bool: whether `trials` await their values
-    start: Array  # (S, D) the user's points, which take the first S evaluations
+    start: Any  # (S, D) the user's points, which take the first S evaluations
     memory: dict[str, Array]  # what the algorithm carries between generations
-    planes: dict[str, Array] | None = None  # a linear model of equalities without derivatives
+    equality_model: dict[str, Array] | None = None  # a fit of equalities without derivatives
     labels: Any = None  # static: the names that the problem's values have shown
 
     @property

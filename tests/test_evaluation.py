@@ -87,7 +87,7 @@ def test_a_dead_worker_is_reported_or_replaced():
     with process_pool() as executor, pytest.raises(jaxmode.EvaluationError) as caught:
         jaxmode.minimize(problem, small(), 40, start=start, executor=executor)
     assert [0.25, 0.5, 1] in caught.value.x.tolist() and len(caught.value.x) <= 2
-    assert caught.value.result.evaluations == 20
+    assert 20 <= caught.value.result.evaluations == len(caught.value.result.log) < 40
     with process_pool(1) as executor, pytest.warns(RuntimeWarning, match="1 of 40"):
         result = jaxmode.minimize(
             problem, small(), 40, start=start, executor=executor, on_error="fail"

@@ -1,8 +1,8 @@
 """What the generation step needs from an algorithm."""
 
 import abc
-import copy
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
@@ -12,7 +12,6 @@ from jax import Array
 from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.algorithms import hooks
-from jaxmode.algorithms.fingerprint import fingerprint
 from jaxmode.algorithms.pytrees import STATIC, declare, is_built_in
 from jaxmode.operators.archive import Archive, update_archive
 from jaxmode.state import State
@@ -36,6 +35,8 @@ class Algorithm(abc.ABC):
     # Whether its trials are moved onto equalities, its budget is spent to the last evaluation and
     # no point is paid for twice. The published algorithms do none of this.
     refines_trials: ClassVar[bool] = False
+    # Whether its generations differentiate the problem, so that `ask` and `tell` cannot run it.
+    needs_gradients: ClassVar[bool] = False
     max_population: ClassVar[int] = checks.MAX_POPULATION
     # Pairs of a key in stored files of formats 1 and 2, and its name today.
     earlier_memory_keys: ClassVar[tuple[tuple[str, str], ...]] = ()
@@ -81,10 +82,11 @@ class Algorithm(abc.ABC):
 
         def plain(value: Any) -> Any:
             array = np.asarray(value)
-            return fingerprint(value) if array.dtype == object else array.tolist()
+            name = getattr(value, "__qualname__", type(value).__qualname__)
+            return name if array.dtype == object else array.tolist()
 
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        code = {} if is_built_in(type(self)) else {"code": fingerprint(type(self))}
+        code = {} if is_built_in(type(self)) else {"code": type(self).__name__}
         return jax.tree.map(plain, values) | code
 
     def restored(self, state: State) -> Memory:
@@ -92,11 +94,11 @@ class Algorithm(abc.ABC):
         renamed = dict(self.earlier_memory_keys)
         return {renamed.get(name, name): value for name, value in state.memory.items()}
 
-    def as_it_is_now(self) -> Self:
-        """Return a copy that shares no compilation with earlier forms of the class's code."""
-        fresh = copy.copy(self)
-        vars(fresh).pop("__code__", None)
-        return fresh
+    def run_generation(
+        self, state: State, evaluator: Any, ordinary: Callable[[State], State]
+    ) -> State:
+        """Run one generation. An `ordinary` one makes trials, evaluates them and selects."""
+        return ordinary(state)
 
     def advance(self, state: State, trials: op.Points, box: op.Box) -> State:
         """Return the state with its next population, memory and archive."""

@@ -62,7 +62,9 @@ def test_a_narrow_rotated_valley_is_followed_to_its_front():
     axes = np.linalg.qr(random.normal(size=(8, 8)))[0] * np.logspace(0, 3, 8)
     centres = random.uniform(-2, 2, (2, 8))
     scale = (((centres[0] - centres[1]) @ axes) ** 2).sum()
-    problem = jaxmode.Problem(lambda x: (((x - centres) @ axes) ** 2).sum(1) / scale, -5, [5] * 8)
+    problem = jaxmode.Problem(
+        lambda x: (((x[None] - centres) @ axes) ** 2).sum(1) / scale, -5, [5] * 8
+    )
     # On the front the two distances sum to 1.
     assert np.median(np.sqrt(jaxmode.minimize(problem, evaluations=30_000).f).sum(1)) < 1.001
 

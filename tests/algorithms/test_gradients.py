@@ -66,7 +66,7 @@ def test_every_value_and_every_gradient_is_paid_for():
         state = jaxmode.step(problem, DESCENDING, state)
         jax.block_until_ready(state), jax.effects_barrier()
         assert sum(spent) <= state.evaluations
-        level += sum(spent) == state.evaluations
+        level += sum(spent) == int(state.evaluations)
     assert spent.count(40) > 4 and level > 20
 
 
@@ -75,7 +75,7 @@ def test_a_changed_custom_derivative_is_another_problem():
         straight = jax.custom_jvp(lambda x: x)
         straight.defjvp(lambda x, dx: (x[0], factor * dx[0]))
         problem = jaxmode.Problem(lambda x: curve(straight(x)), LOWER, UPPER)
-        return planning.plan(problem, DESCENDING, 100, 1, None, {}).problem.definition
+        return planning.plan(problem, DESCENDING, 100, 1, None, {}).evaluator.calls
 
     assert planned(1.0) == planned(1.0) != planned(-1.0)
 

@@ -52,8 +52,8 @@ def movable(box: Box) -> np.ndarray:
 def _scaled(f: Array, usable: Array) -> Array:
     """Scale (N, M) objectives so that the usable rows span [0, 1]."""
     halves = jnp.where(usable[:, None], f / 2, 0)
-    low = jnp.where(usable[:, None], halves, jnp.inf).min(0)
-    span = jnp.where(usable[:, None], halves, -jnp.inf).max(0) - low
+    low = jnp.where(usable[:, None], halves, jnp.inf).min(0, keepdims=True)
+    span = jnp.where(usable[:, None], halves, -jnp.inf).max(0, keepdims=True) - low
     return jnp.where(usable[:, None], (halves - low) / jnp.where(span > 0, span, 1), 0)
 
 
@@ -76,13 +76,13 @@ def _objective_weights(f: Array, worked: Array) -> Array:
     highest, lowest = (jnp.where(worked[:, None], sign * f, -jnp.inf).max(0) for sign in (1, -1))
     span = highest + lowest
     shares = jax.nn.softmax((_scaled(f, worked) - _aims(len(f), f)) / ROUNDING, 1)
-    return shares / jnp.where(span > 0, span, 1)
+    return shares / jnp.where(span > 0, span, 1)[None]
 
 
 def _penalised(walkers: Walkers, g: Array, h: Array, worked: Array) -> tuple[Walkers, Array]:
     """Return the weights of the constraints and equalities, and the walkers' new multipliers."""
     limits = jnp.where(worked[:, None], jnp.hstack([g, h]), walkers.limits)
-    one_sided = np.arange(limits.shape[1]) < g.shape[1]
+    one_sided = np.arange(limits.shape[1])[None] < g.shape[1]
     typical = (limits**2).mean(0, keepdims=True)
     first = jnp.where(typical > 0, 1 / typical, 0)
     stiffness = jnp.where(walkers.stiffness > 0, walkers.stiffness, first)

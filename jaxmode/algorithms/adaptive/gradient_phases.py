@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxmode.algorithms.adaptive import descent
 from jaxmode.algorithms.base import Algorithm, Memory, in_box
+from jaxmode.kernels.fusion import when
 from jaxmode.operators import survival
 from jaxmode.operators.box import Box, legal
 from jaxmode.operators.points import Points
@@ -34,6 +35,8 @@ LEAD = 0.02
 # Walkers that mostly dominate each other have found local optima, which would crowd the parents
 # out. Up to here evolution can do without them, so they are kept `apart`, in the archive alone.
 FEW_VARIABLES = 64
+# Sets the walkers' key apart from all that `split` makes.
+_WALKING = 0x77616C6B
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +47,7 @@ class GradientPhases(Algorithm):
     its `length`, how many generations are `left`, and all values at `round_start`.
     """
 
+    needs_gradients = True
     earlier_memory_keys = (
         *((f"walkers' {name}", f"walker_{name}") for name in descent.Walkers._fields),
         ("promises", "expected_gains"),
@@ -73,15 +77,25 @@ class GradientPhases(Algorithm):
             "expected_gains": jnp.asarray(FIRST_GAINS, x.dtype),
         }
 
-    def only_counts(self, state: State) -> Array:
-        """Tell whether the next generation only pays for steps to come."""
-        return state.memory["walking"] & (state.memory["left"] > 1)
+    def run_generation(
+        self, state: State, evaluator: Any, ordinary: Callable[[State], State]
+    ) -> State:
+        """Run a generation that may only pay for steps to come, or begin with those steps."""
+        if not state.population.f.shape[1]:
+            return ordinary(state)
+        only_counts = state.memory["walking"] & (state.memory["left"] > 1)
 
-    def counted(self, state: State, counts: Array) -> State:
-        """Return the state after such a generation, if it `counts` one."""
-        memory = state.memory | {"left": state.memory["left"] - counts}
-        spent = state.evaluations + counts * np.int32(len(state.trials))
-        return state._replace(evaluations=spent, memory=memory)
+        def walked(memory: Memory) -> Memory:
+            own = state._replace(key=fold_in(state.key, jnp.int32(_WALKING)), memory=memory)
+            return memory | self.walk(own, evaluator.linearised, evaluator.space.box())
+
+        memory = when(state.memory["walking"] & ~only_counts, walked, state.memory)
+        state = when(~only_counts, ordinary, state._replace(memory=memory))
+        counted = only_counts.astype(jnp.int32)
+        return state._replace(
+            evaluations=state.evaluations + counted * len(state.trials),
+            memory=state.memory | {"left": state.memory["left"] - counted},
+        )
 
     def walk(self, state: State, linearise: Callable[..., tuple], box: Box) -> Memory:
         """Return the walkers' part of the memory after the round's steps."""

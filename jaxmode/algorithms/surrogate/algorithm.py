@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.surrogate import gaussian_process
-from jaxmode.algorithms.surrogate.acquisition import Acquisition, fitted_acquisition
+from jaxmode.algorithms.surrogate.acquisition import Acquisition, dominated_by, fitted_acquisition
 from jaxmode.operators import variation
 from jaxmode.operators.box import Box, from_unit, legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
@@ -125,7 +125,8 @@ class Surrogate(Algorithm):
 
     def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
         """Like `next_parents`. The population only shows that the run need not begin at random."""
-        population = state.population._replace(violation=jnp.zeros_like(known.violation))
+        violation = state.population.violation
+        population = state.population._replace(violation=jnp.nan_to_num(violation, posinf=0))
         return population, self._remember(state.memory, known)
 
     def _remember(self, memory: dict[str, Array], points: Points) -> dict[str, Array]:
@@ -138,7 +139,9 @@ class Surrogate(Algorithm):
             stored = {
                 name: memory[name].at[slot].set(row, mode="drop") for name, row in rows.items()
             }
-            counts = {name: memory[name] + is_real for name in ("seen", "unfitted")}
+            counts = {
+                name: memory[name] + is_real.astype(jnp.int32) for name in ("seen", "unfitted")
+            }
             return memory | stored | counts, None
 
         return lax.scan(add, memory, points[:3])[0]
@@ -156,7 +159,9 @@ def _starts(key: Array, acquisition: Acquisition, state: State, box: Box) -> tup
     error = acquisition.posterior.error[: len(acquisition.span)].max()
     f = state.memory["f"]
     # Equal outcomes show plateaus, which short steps do not leave.
-    equal = (f[:, None] == f).all(2) & jnp.isfinite(f).all(1) & ~np.eye(len(f), dtype=bool)
+    equal = (
+        (f[:, None] == f[None]).all(2) & jnp.isfinite(f).all(1)[None] & ~np.eye(len(f), dtype=bool)
+    )
     stays_near = (error >= trust * MOST_TRUSTED_ERROR) & acquisition.has_front & ~equal.any()
     members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
     from_front = ((np.arange(SEARCHERS) % 4 > 0) | stays_near) & archive.valid.any()
@@ -172,7 +177,7 @@ def _evenly_ordered(design: Array) -> Array:
 
     def choose(nearness: Array, _: None) -> tuple[Array, Array]:
         row = nearness.argmin()
-        nearness += ((1 - jnp.abs(design - design[row])) ** 2).sum(1)
+        nearness += ((1 - jnp.abs(design - design[row][None])) ** 2).sum(1)
         return nearness.at[row].set(jnp.inf), design[row]
 
     return lax.scan(choose, jnp.zeros_like(design[:, 0]), length=len(design))[1]
@@ -183,11 +188,11 @@ def _least_missed(memory: dict[str, Array]) -> Array:
     x, f = memory["x"], memory["predicted"]
     span = jnp.ptp(x, axis=0)
     weights = 1 / jnp.where(span > 0, span, 1) ** 2
-    x = x - x.mean(0)
+    x = x - x.mean(0, keepdims=True)
     distance = gaussian_process.squared_distances(x, x, weights, np.zeros(x.shape[1], bool))
     nearest = jnp.where(np.eye(CAPACITY, dtype=bool), jnp.inf, distance).min(1)
     usable = (memory["g"] <= 0).all(1) & jnp.isfinite(f).all(1)
-    dominators = ((f[:, None] >= f).all(2) & (f[:, None] > f).any(2) & usable).sum(1, dtype=x.dtype)
+    dominators = dominated_by(f, usable).sum(1, dtype=x.dtype)
     return (nearest / (1 + jnp.where(usable, dominators, 1))).argmin().astype(jnp.int32)
 
 

@@ -1,7 +1,9 @@
 """Making calls through the user's executor, whichever library it comes from."""
 
 import abc
+import contextlib
 import copy
+import sys
 import threading
 import traceback
 import uuid
@@ -12,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxmode.drivers.devices import core_count
-from jaxmode.modelling.hosting import Caller, Reply
+from jaxmode.modelling.python_calls import Caller, Reply
 
 
 def call_elsewhere(caller: Caller, x: np.ndarray, key: Any, _unique: str = "") -> Reply:
@@ -59,11 +61,11 @@ class Borrowed(Pool):
         kinds = type(self.executor).__mro__
         self.kind = next((k for k in kinds if k.__name__ == "ProcessPoolExecutor"), None)
         self.shares_fate = self.kind is not None
-        # These libraries have no public way to tell their size.
+        # The standard library and loky have no public way to tell a pool's size.
         self.stated_width = getattr(self.executor, "_max_workers", None)
         self.queues = self.stated_width is None
-        if hasattr(client := getattr(self.executor, "_client", None), "nthreads"):
-            self.stated_width = sum(client.nthreads().values())  # type: ignore[union-attr]
+        if (client := _dask_client(executor)) is not None:
+            self.stated_width = sum(client.nthreads().values())
         self.width = self.stated_width or core_count()
 
     def submit(self, caller: Caller, x: np.ndarray, key: Any) -> futures.Future:
@@ -73,29 +75,47 @@ class Borrowed(Pool):
         try:
             started = self.executor.submit(*arguments)
         except futures.BrokenExecutor:
-            if self.kind is None:
+            if self.kind is None or not self._replace(self.kind):
                 raise
-            self._replace()
             started = self.executor.submit(*arguments)
         return started if isinstance(started, futures.Future) else _watched(started)
 
-    def _replace(self) -> None:
-        # A broken pool takes no more work, and has no public way to be copied.
-        old = self.executor
+    def _replace(self, kind: Any) -> bool:
+        """Put a copy in the place of a broken pool, which takes no more work, if that can be done.
+
+        A pool has no public way to be copied, and one without its initializer could compute
+        something else. So if any of its settings cannot be found, the run ends with its error.
+        """
+        names = (
+            ("mp_context", "max_tasks_per_child")
+            if kind is futures.ProcessPoolExecutor
+            else ("context", "env", "timeout")
+        )
+        try:
+            settings = {
+                name: getattr(self.executor, f"_{name}")
+                for name in ("max_workers", "initializer", "initargs", *names)
+            }
+        except AttributeError:
+            return False
         self.close()
-        options = {"initializer": old._initializer, "initargs": old._initargs}
-        if self.kind is futures.ProcessPoolExecutor:
-            options |= {"mp_context": old._mp_context}
-            options |= {"max_tasks_per_child": old._max_tasks_per_child}
-        else:
-            options |= {"context": old._context, "env": old._env, "timeout": old._timeout}
-        assert self.kind is not None
-        self.executor, self.replaced = self.kind(old._max_workers, **options), True
+        self.executor, self.replaced = kind(**settings), True
+        return True
 
     def close(self) -> None:
         """Stop the pool that took the place of a broken one, if any."""
         if self.replaced:
             self.executor.shutdown(wait=False)
+
+
+def _dask_client(executor: Any) -> Any:
+    """Return the Dask client that is, or that has made, the executor."""
+    if hasattr(executor, "nthreads"):
+        return executor
+    if type(executor).__module__.startswith("distributed."):
+        with contextlib.suppress(ValueError):
+            return sys.modules["distributed"].get_client()
+    return None
 
 
 def _watched(job: Any) -> futures.Future:

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.modelling import candidates, extras, labels
+from jaxmode.modelling.outputs import Names
 from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.variables import Variables
 from jaxmode.results.evaluated import Evaluated
 from jaxmode.results.sweeps import Results
 
@@ -24,9 +26,12 @@ class Known(NamedTuple):
     failed: np.ndarray  # (N,) whether NaN in `f` is a failure, rather than a value yet to come
 
 
-def known_points(problem: Problem, given: Any) -> Known | None:
-    """Return the points of a result, a log, a table, (x, f), (x, f, g), or a list of those."""
-    parts = [part for part in _parts(problem, given) if len(part.x)]
+def known_points(problem: Problem, wanted: Names, given: Any) -> Known | None:
+    """Return the points of a result, a log, a table, (x, f), (x, f, g), or a list of those.
+
+    `wanted` holds the names of the objectives, if they are known.
+    """
+    parts = [part for part in _parts(problem.definition.variables, wanted, given) if len(part.x)]
     if not parts:
         return None
     names = next((part.names for part in parts if part.names), None)
@@ -50,7 +55,7 @@ def check_constraints(known: Known, wanted: bool) -> None:
         )
 
 
-def _parts(problem: Problem, given: Any) -> list[Known]:
+def _parts(variables: Variables, wanted: Names, given: Any) -> list[Known]:
     if given is None:
         return []
     if isinstance(given, Known):
@@ -58,7 +63,9 @@ def _parts(problem: Problem, given: Any) -> list[Known]:
     if isinstance(given, Evaluated):
         log = getattr(given, "log", None)
         # A front may hold points that were known before its own run, and so are not in its log.
-        parts = [_of_points(problem, points) for points in (log, given) if points is not None]
+        parts = [
+            _of_points(variables, wanted, points) for points in (log, given) if points is not None
+        ]
         if len(parts) == 2:
             logged = {x.tobytes() for x in parts[0].x}
             rows = np.flatnonzero([x.tobytes() not in logged for x in parts[1].x])
@@ -66,15 +73,15 @@ def _parts(problem: Problem, given: Any) -> list[Known]:
             parts[1] = Known(x[rows], f[rows], g[rows], [aux[r] for r in rows], names, failed[rows])
         return parts
     if isinstance(given, (list, tuple, Results)) and all(map(_is_source, given)):
-        return [part for source in given for part in _parts(problem, source)]
+        return [part for source in given for part in _parts(variables, wanted, source)]
     if isinstance(given, (list, tuple)) and len(given) in (2, 3) and not _is_record(given):
-        return [_of_arrays(problem, *given)]
+        return [_of_arrays(variables, wanted, *given)]
     if (columns := labels.by_label(given)) is None:
         raise ValueError(
             "known must be a result, a log, a table with named columns, (x, f) or (x, f, g); read "
             "a file with pandas.read_csv or jaxmode.load first"
         )
-    return [_of_table(problem, columns)]
+    return [_of_table(variables, wanted, columns)]
 
 
 def _is_source(item: Any) -> bool:
@@ -93,20 +100,21 @@ def _ordered(f: np.ndarray, names: Sequence[str] | None, wanted: Sequence[str] |
     return labels.arranged("known", dict(zip(names, f.T, strict=True)), wanted)
 
 
-def _of_points(problem: Problem, points: Evaluated) -> Known:
-    x = candidates.rows_of("known", problem.definition.variables, points)
-    names = None if points.objective_names[0] == "f1" else points.objective_names
-    wanted = problem.definition.objective_names
+def _of_points(variables: Variables, wanted: Names, points: Evaluated) -> Known:
+    x = candidates.rows_of("known", variables, points)
+    names: Names = points.objective_names
+    if labels.are_default(points.objective_names) and set(wanted or ()) != set(names or ()):
+        names = None
     f = np.asarray(_ordered(points.f, names, wanted), float)
     aux = [extras.row_of(points.aux, row) for row in range(len(x))]
     return Known(x, f, points.g.astype(float), aux, wanted or names, np.ones(len(x), bool))
 
 
-def _of_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> Known:
-    x = np.atleast_2d(candidates.rows_of("known x", problem.definition.variables, x))
+def _of_arrays(variables: Variables, wanted: Names, x: Any, f: Any, g: Any = None) -> Known:
+    x = np.atleast_2d(candidates.rows_of("known x", variables, x))
     keys = tuple(labels.by_label(f) or ())
     numbered = numbered_names(keys, "f")
-    names = problem.definition.objective_names or (None if len(numbered) == len(keys) else keys)
+    names = wanted or (None if len(numbered) == len(keys) else keys)
     f = _table("known f", labels.arranged("known f", f, names or numbered), len(x))
     g = np.empty((len(x), 0)) if g is None else g
     g = _table("known g", labels.arranged("known g", g, list(labels.by_label(g) or ())), len(x))
@@ -126,13 +134,12 @@ def _table(name: str, value: Any, rows: int) -> np.ndarray:
     return table
 
 
-def _of_table(problem: Problem, columns: dict[str, Any]) -> Known:
-    variables = problem.definition.variables
+def _of_table(variables: Variables, wanted: Names, columns: dict[str, Any]) -> Known:
     own = labels.find(columns, [block.name for block in variables.blocks])
     if not own or len(own) < len(variables.blocks):
         found = labels.in_order("known", columns, variables.names)
         own = dict(zip(variables.names, found or (), strict=True))
-    names = problem.definition.objective_names or numbered_names(columns, "f")
+    names = wanted or numbered_names(columns, "f")
     if not names:
         raise ValueError(
             "known has no columns f1, f2 and so on; give the problem objective_names, by which to "
@@ -141,7 +148,7 @@ def _of_table(problem: Problem, columns: dict[str, Any]) -> Known:
     f = labels.in_order("known", columns, names)
     g = labels.in_order("known", columns, numbered_names(columns, "g"))
     values = dict(zip(names, f or (), strict=True))
-    part = _of_arrays(problem, own, values, np.stack(g, -1) if g else None)
+    part = _of_arrays(variables, wanted, own, values, np.stack(g, -1) if g else None)
     errors = labels.find(columns, ["error"]).get("error", [None] * len(part.x))
     return part._replace(failed=np.array([isinstance(e, str) and bool(e) for e in errors], bool))
 
@@ -149,4 +156,4 @@ def _of_table(problem: Problem, columns: dict[str, Any]) -> Known:
 def numbered_names(columns: Any, letter: str) -> tuple[str, ...]:
     """Return such names as f1 and f2, as many as there are columns like them."""
     count = sum(bool(re.fullmatch(rf"{letter}\d+", str(name).strip().lower())) for name in columns)
-    return tuple(f"{letter}{index + 1}" for index in range(count))
+    return labels.numbered(letter, count)

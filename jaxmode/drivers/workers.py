@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from jaxmode.drivers.executors import Pool, call_elsewhere
-from jaxmode.modelling.hosting import Caller, Reply
+from jaxmode.modelling.python_calls import Caller, Reply
 
 _LOADED: dict[int, Caller] = {}  # in a worker: what it has been sent
 

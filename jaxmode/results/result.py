@@ -11,6 +11,8 @@ from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.files.atomic import FilePath
 from jaxmode.modelling import labels
+from jaxmode.modelling.jax_settings import without_debugging
+from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
 from jaxmode.results import choosing, convergence, explorer, indicators, storage, table
 from jaxmode.results.convergence import History
@@ -52,7 +54,8 @@ class Result(Evaluated):
             raise ValueError("this is a batch of states; pick one with jax.tree.map first")
         if state.archive.f.shape[1] == 0:
             raise ValueError("nothing has been evaluated yet; call ask and tell first")
-        batch = jax.tree.map(lambda leaf: leaf[None], jax.device_get(state))
+        with without_debugging():
+            batch = jax.tree.map(lambda leaf: leaf[None], jax.device_get(state))
         return results_in(problem, algorithm, batch)[0]
 
     @property
@@ -120,7 +123,7 @@ class Result(Evaluated):
         names = self.objective_names
         if len(labels.by_label(value) or ()) > len(names):
             raise ValueError(f"{name} = {value} has more entries than the objectives, {names}")
-        return labels.arranged(name, value, names, chosen=names[0] != "f1")
+        return labels.arranged(name, value, names, chosen=not labels.are_default(names))
 
     def _per_objective(self, name: str, value: Any) -> np.ndarray:
         vector = checks.numbers_of(name, self._by_objective(name, value))
@@ -166,9 +169,9 @@ def results_in(problem: Problem, algorithm: Algorithm, states: State) -> list[Re
     """Return the front in each of a batch of NumPy states."""
     archive, population = states.archive, states.population
     runs, size, objectives = archive.f.shape
-    seen = states.labels or problem.declared_labels()
-    problem = problem.labelled(seen)
-    maximize, names = problem.maximized(objectives), problem.objective_names(objectives)
+    declared = problem.definition.objectives
+    seen = states.labels or Labels(declared.names)
+    maximize, names = declared.maximized(objectives, seen), declared.all_names(objectives, seen)
     settings = algorithm.settings() | {"population": states.trials.shape[1], "archive": size}
 
     def result(run: int) -> Result:
@@ -177,8 +180,9 @@ def results_in(problem: Problem, algorithm: Algorithm, states: State) -> list[Re
         if not len(rows):
             # Candidates that a screen has stopped have no objectives, but show what is violated.
             points, violation = population, population.violation[run]
-            stopped = np.isposinf(population.f[run]).all(1) & np.isfinite(violation)
-            rows = np.flatnonzero(stopped & (violation == violation.min()))[:1]
+            stopped = np.isposinf(population.f[run]).all(1) & (violation > 0) & (violation < np.inf)
+            least = violation[stopped].min(initial=np.inf)
+            rows = np.flatnonzero(stopped & (violation == least))[:1]
         f = np.where(maximize, -points.f[run], points.f[run])
         rows = rows[np.lexsort(f[rows].T[::-1])]
         aux = points.aux and {name: np.asarray(v[run])[rows] for name, v in points.aux.items()}

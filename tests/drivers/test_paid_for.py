@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.drivers import ledger
+from jaxmode.drivers import log
 from jaxmode.files import store
 from tests.support import assert_same_bits, curve, finish, hosted, small, start_python
 
@@ -101,6 +101,52 @@ def test_after_a_kill_only_the_call_in_flight_is_made_again(how, seeds, done, to
         assert_same_log(*pair)
 
 
+@pytest.mark.parametrize("ending", [ZeroDivisionError, KeyboardInterrupt, "a wrong value"])
+@pytest.mark.parametrize(("seeds", "finished"), [(1, 1), (1, 19), (1, 39), (2, 7), (2, 67)])
+@pytest.mark.parametrize("algorithm", [small(), jaxmode.surrogate(4)], ids=lambda a: a.name)
+def test_every_finished_call_reaches_the_result_however_the_run_ends(
+    ending, seeds, finished, algorithm
+):
+    def simulate(x):
+        if len(calls) <= finished:
+            return curve(x), {"sum": x.sum()}
+        if isinstance(ending, str):
+            return ending
+        raise ending
+
+    problem, calls = counted(simulate, has_aux=True)
+    try:
+        results = jaxmode.sweep(problem, algorithm, 100, seeds)
+    except (jaxmode.EvaluationError, ValueError) as error:
+        results = error.result
+    assert sorted(tuple(x) for result in results for x in result.log.x) == sorted(calls[:-1])
+    for result in results:
+        assert result.evaluations == len(result.log)
+        best = result.log.f[jaxmode.nondominated(result.log.f)] if len(result.log) else []
+        assert sorted(map(tuple, best)) == sorted(map(tuple, result.f))
+        assert not len(best) or (result.aux["sum"] == result.x.sum(1)).all()
+
+
+def test_an_interruption_while_a_noisy_front_is_measured_loses_no_call():
+    def simulate(x, key):
+        if len(calls) == 66:
+            raise KeyboardInterrupt
+        calls.append(x)
+        return np.array(curve(x)) + key.normal()
+
+    calls = []
+    result = jaxmode.minimize(hosted(simulate, stochastic=True), small(), 80)
+    assert result.status == "interrupted" and result.evaluations == len(result.log) == 66
+
+
+@pytest.mark.parametrize("names", [("f1", "recall"), ("f1", "f2"), ("f2", "f1")])
+def test_known_objectives_go_by_name_even_if_that_looks_like_a_default(names):
+    earlier = jaxmode.minimize(hosted(objective_names=names), small(), 20)
+    swapped = hosted(lambda x: curve(x)[::-1], objective_names=names[::-1])
+    result = jaxmode.minimize(swapped, small(), 20, known=earlier)
+    assert (result.f[:, ::-1] == np.transpose(curve(result.x.T))).all()
+
+
 def test_a_second_run_on_one_checkpoint_is_refused(tmp_path):
     path, refused = tmp_path / "run.npz", []
 
@@ -178,7 +224,7 @@ def test_the_log_is_kept_while_cheap_unless_told_otherwise(monkeypatch):
     assert jaxmode.minimize(traceable, small(), 40).log is None
     assert len(jaxmode.minimize(traceable, small(), 40, log=True).log) == 40
     assert jaxmode.minimize(hosted(), small(), 40, log=False).log is None
-    monkeypatch.setattr(ledger, "CHEAP_BYTES", 20_000)
+    monkeypatch.setattr(log, "CHEAP_BYTES", 20_000)
     assert jaxmode.minimize(hosted(), small(), 40).log is None
     assert len(jaxmode.minimize(hosted(), small(), 40, log=True).log) == 40
 

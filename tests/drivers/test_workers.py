@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 
 import loky
 import numpy as np
@@ -114,6 +114,21 @@ def test_a_dead_worker_costs_only_its_call(kind):
     assert len(set(log.aux["pid"][1:].tolist())) == (2 if kind == "recycling" else 1)
     if "executor" in options:
         options["executor"].shutdown()
+
+
+def test_a_broken_pool_whose_settings_cannot_be_found_ends_the_run_with_its_error():
+    class ProcessPoolExecutor:
+        def submit(self, function, *arguments):
+            if len(calls) == 25:
+                raise BrokenExecutor("no worker is left")
+            calls.append(future := Future())
+            future.set_result(function(*arguments))
+            return future
+
+    calls = []
+    with pytest.raises(BrokenExecutor) as caught:
+        jaxmode.minimize(hosted(), small(), 60, executor=ProcessPoolExecutor())
+    assert caught.value.result.evaluations == 25
 
 
 @pytest.mark.filterwarnings("ignore")

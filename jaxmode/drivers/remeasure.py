@@ -34,7 +34,9 @@ class Means(NamedTuple):
     aux: Any
 
 
-def confirmed(result: Result, x: np.ndarray, f: np.ndarray, count: int, measure: Measure) -> Result:
+def remeasured(
+    result: Result, x: np.ndarray, f: np.ndarray, count: int, measure: Measure
+) -> Result:
     """Return the result after `count` new draws among the contenders `x`, whose draws were `f`."""
     if count < 2 or not len(x):
         return result

@@ -10,15 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode import generation
-from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers.ledger import digest, digests
-from jaxmode.modelling import kinds
-from jaxmode.modelling.problem import Problem
+from jaxmode.drivers.log import digests
+from jaxmode.modelling import kinds, repair
+from jaxmode.modelling.evaluators import Evaluator
+from jaxmode.modelling.space import Space
 from jaxmode.operators import randomness, variation
 from jaxmode.operators.box import legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
-from jaxmode.state import State
 
 # Moves grow over so many rounds, from one variable to a wholly random candidate.
 GROWING_ROUNDS = 16
@@ -27,8 +25,8 @@ MOST_DRAWS = 5000
 
 
 @jax.jit
-def _moved(problem: Problem, key: Array, x: Array, turn: Array) -> Array:
-    box = problem.box(x.dtype)
+def _moved(space: Space, key: Array, x: Array, turn: Array) -> Array:
+    box = space.box()
     target_key, share_key, mask_key, move_key = randomness.split(randomness.fold_in(key, turn), 4)
     here, targets = box.encode(x), random_vectors(target_key, box, len(x))
     way = (targets - here) * randomness.uniform(share_key, x.shape, x.dtype) ** 2
@@ -40,41 +38,40 @@ def _moved(problem: Problem, key: Array, x: Array, turn: Array) -> Array:
 
 
 def without_repeats(
-    problem: Problem, algorithm: Algorithm, state: State, seen: set[bytes]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the trials with each repeat replaced, and which rows hold a new candidate."""
-    x = np.array(state.trials)
-    if len(set(digests(x)) - seen) == len(x):
-        return x, np.ones(len(x), bool)
+    evaluator: Evaluator, trials: np.ndarray, model: Any, key: Any, seen: set[bytes]
+) -> np.ndarray:
+    """Return the trials with each repeat replaced, or left out if nothing new is found.
+
+    `model` is the state's model of the equalities.
+    """
+    x, space = np.array(trials), evaluator.space
     new, taken = np.zeros(len(x), bool), set()
 
     def offer(row: int, candidate: np.ndarray) -> None:
-        key = digest(candidate)
-        if key not in seen and key not in taken:
+        (digest,) = digests(candidate[None])
+        if digest not in seen and digest not in taken:
             x[row], new[row] = candidate, True
-            taken.add(key)
+            taken.add(digest)
 
-    def mended(trials: Any) -> np.ndarray:
-        # None of these is one of the user's start points.
-        late = state._replace(trials=trials, start=state.start[:0])
-        return np.asarray(generation.mended(problem, algorithm, late))
+    def repaired(candidates: Any) -> np.ndarray:
+        return np.asarray(repair.repaired(evaluator, candidates, model, np.int32(0)))
 
     for row in range(len(x)):
         offer(row, x[row])
     for turn in range(GROWING_ROUNDS + MOST_DRAWS // len(x) + 1):
         if new.all():
             break
-        if turn == GROWING_ROUNDS + 4 and (whole := _every_point(problem, 20 * len(seen) + 2000)):
+        if turn == GROWING_ROUNDS + 4 and (whole := _every_point(space, 20 * len(seen) + 2000)):
             for batch in _batches(whole, x):
-                for candidate in mended(batch):
+                for candidate in repaired(batch):
                     if new.all():
-                        return x, new
+                        return x
                     offer(int(new.argmin()), candidate)
             break
-        moved = mended(_moved(problem.outline(x.dtype), state.key, state.trials, np.int32(turn)))
+        moved = repaired(_moved(space, key, trials, np.int32(turn)))
         for row in np.flatnonzero(~new).tolist():
             offer(row, moved[row])
-    return x, new
+    return x[new]
 
 
 def _batches(choices: list[Sequence[Any]], like: np.ndarray) -> Iterator[np.ndarray]:
@@ -83,15 +80,12 @@ def _batches(choices: list[Sequence[Any]], like: np.ndarray) -> Iterator[np.ndar
         yield np.resize(np.array(batch, like.dtype), like.shape)
 
 
-def _every_point(problem: Problem, most: int) -> list[Sequence[Any]] | None:
+def _every_point(space: Space, most: int) -> list[Sequence[Any]] | None:
     """Return the values of each variable or permutation, if they make at most `most` points."""
-    variables, choices, column = problem.definition.variables, [], 0
+    variables, choices, column = space.variables, [], 0
     while column < len(variables.names):
-        kind, low, high = (
-            variables.kind_of.get(column),
-            problem.lower[column],
-            problem.upper[column],
-        )
+        kind = variables.kind_of.get(column)
+        low, high = float(space.lower[column]), float(space.upper[column])
         step = (kind and kind.step) or variables.integer[column]
         values: Sequence[Any]
         if isinstance(kind, kinds.Permutation):

@@ -13,39 +13,38 @@ from typing import Any
 
 import jax
 
-from jaxmode.algorithms.pytrees import is_built_in
 from jaxmode.drivers import cache
 from jaxmode.files.atomic import replacing
 from jaxmode.kernels import loading
 from jaxmode.kernels.fusion import default_is_cpu
+from jaxmode.modelling import compiling
 from jaxmode.version import versions
 
 
-def traced(part: Callable[..., Any], *arguments: Any, keep: bool = True, **fixed: Any) -> Any:
+def traced(part: Callable[..., Any], *arguments: Any, **settings: Any) -> Any:
     """Trace `part` as a function of its arguments' leaves, which may be mere shapes.
 
-    To `keep` the trace, the arguments must begin with a problem's outline and an algorithm, and
-    the part must return arrays in plain tuples and dicts.
+    The trace is kept unless the arguments hold a user's code. They must then begin with a space,
+    and the part must return arrays in plain tuples and dicts.
     """
     leaves, structure = jax.tree.flatten(arguments)
     types = map(jax.typeof, leaves)
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types)
-    keep = keep and default_is_cpu() and is_built_in(type(arguments[1]))
-    return _jitted(part, structure, shapes, tuple(fixed.items()), keep).trace(*shapes)
+    if compiling.holds_user_code(arguments) or not default_is_cpu():
+        return compiling.jit_of_leaves(part, jax.tree.unflatten(structure, shapes), settings).trace(
+            *shapes
+        )
+    return _jitted(part, structure, shapes, tuple(settings.items())).trace(*shapes)
 
 
-@functools.lru_cache(32)
-def _jitted(part: Any, structure: Any, shapes: tuple, fixed: tuple, keep: bool) -> Any:
+@functools.lru_cache(64)
+def _jitted(part: Any, structure: Any, shapes: tuple, settings: tuple) -> Any:
     def flat(*leaves: jax.Array) -> Any:
-        return part(*structure.unflatten(leaves), **dict(fixed))
+        return part(*structure.unflatten(leaves), **dict(settings))
 
-    if not keep:
-        return jax.jit(flat)
-    problem, *others = structure.unflatten(shapes)
-    definition = problem.definition
-    described = definition.variables.to_json(), definition.maximize, definition.functions.stochastic
-    identity = part.__name__, fixed, described, jax.tree.structure(others)
-    return jax.jit(traced_once(flat, shapes, repr(identity)))
+    space, *others = structure.unflatten(shapes)
+    described = space.variables.to_json(), space.noisy, jax.tree.structure(others)
+    return jax.jit(traced_once(flat, shapes, repr((part.__name__, settings, described))))
 
 
 def traced_once(
@@ -77,6 +76,11 @@ def traced_once(
         file.write(zlib.compress(stored, 1))
     # By the same way as later, so that JAX's cache knows the program again.
     return jax.export.deserialize(stored).call
+
+
+def code_version() -> str:
+    """Return what a trace of the same function is alike under: JAX's and jaxmode's own code."""
+    return f"jax-{jax.__version__}-{_SOURCES[:8]}"
 
 
 def _sources() -> str:

@@ -1,6 +1,11 @@
+import os
+import shutil
 import signal
+import sys
 import time
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -70,6 +75,51 @@ def test_real_kills_and_ctrl_c_resume_to_the_same_bits(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     for pair in zip(resumed, jaxmode.sweep(case(), small(), budget, 3), strict=True):
         assert_same_bits(*pair)
+
+
+@pytest.mark.parametrize("kind", ["plain", "known", "few points", "noisy", "pending"])
+def test_a_changed_function_is_refused_and_the_same_one_is_not(kind, tmp_path):
+    def problem(shift):
+        def objective(x, key=None):
+            changed = shift * jnp.where(x[0] > 0.7 if kind == "few points" else True, 1.0, 0.0)
+            noise = 0 if key is None else 0.01 * jax.random.normal(key)
+            return jnp.stack(curve(x)) + changed + noise
+
+        return jaxmode.Problem(objective, LOWER, UPPER, stochastic=kind == "noisy")
+
+    path = tmp_path / "run.npz"
+    options = {"checkpoint": path, "log": kind == "pending"}
+    if kind == "known":  # They need not agree with the function.
+        options["known"] = np.full((15, 3), 0.5), np.linspace([0, 0.5], [0.5, 0], 15)
+    if kind == "pending":
+        options["callback"] = lambda _: shutil.copy(f"{path}.journal", tmp_path / "kept")
+    jaxmode.minimize(problem(0.0), small(), 20 if kind == "pending" else 80, **options)
+    if options.pop("callback", None):
+        path.unlink()
+        (tmp_path / "kept").rename(f"{path}.journal")
+    with pytest.raises(ValueError, match="other values"):
+        jaxmode.minimize(problem(0.1), small(), 160, **options)
+    assert jaxmode.minimize(problem(0.0), small(), 160, **options).evaluations == 160
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks the open files up in /proc")
+def test_each_rename_is_on_the_disk_before_the_journal_goes(tmp_path, monkeypatch):
+    events, fsync, replace, unlink = [], os.fsync, os.replace, os.unlink
+
+    def noting(kind, function, name):
+        def call(*arguments):
+            events.append((kind, os.path.basename(name(arguments[-1]))))
+            return function(*arguments)
+
+        monkeypatch.setattr(os, function.__name__, call)
+
+    noting("sync", fsync, lambda descriptor: os.readlink(f"/proc/self/fd/{descriptor}"))
+    noting("rename", replace, str)
+    noting("remove", unlink, str)
+    jaxmode.minimize(hosted(), small(), 20, checkpoint=tmp_path / "new" / "run.npz")
+    for name in ("run.npz.journal", "run.npz"):
+        assert events[events.index(("rename", name)) + 1] == ("sync", "new")
+    assert events.index(("rename", "run.npz")) < events.index(("remove", "run.npz.journal"))
 
 
 def test_a_foreign_or_damaged_checkpoint_is_refused_and_left_alone(algorithm, tmp_path):

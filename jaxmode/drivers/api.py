@@ -12,23 +12,29 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import cache, devices, memory, stepping
+from jaxmode.drivers import cache, devices, resources
 from jaxmode.drivers.checkpoint import Checkpoint
-from jaxmode.drivers.compiled import CompiledEngine
-from jaxmode.drivers.evaluator import Evaluator
-from jaxmode.drivers.hosted import HostedEngine
+from jaxmode.drivers.dispatch import Dispatcher
+from jaxmode.drivers.driver import Driver
+from jaxmode.drivers.host import HostDriver
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import CONFIRMING, Engine, Job
-from jaxmode.drivers.ledger import Ledger
+from jaxmode.drivers.job import REMEASURING, Job
+from jaxmode.drivers.log import EvaluationLog
 from jaxmode.drivers.loop import Loop
 from jaxmode.drivers.monitor import Monitor
 from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import plan
 from jaxmode.drivers.progress import noting_compilation, progress_bar
+from jaxmode.drivers.scan import ScanDriver
+from jaxmode.kernels.fusion import default_is_cpu
+from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.problem import Problem
 from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.sweeps import Results
+
+# Beyond this, the host driver's calls would cost more time than they save in compilation.
+MOST_HOST_GENERATIONS = 2500
 
 
 def minimize(
@@ -93,24 +99,37 @@ def sweep(
     return run(job, options)
 
 
+def runs_on_host(job: Job) -> bool:
+    """Choose between the host driver and the scan driver."""
+    functions = job.problem.definition.functions
+    is_short = len(job.seeds) == 1 and job.budget <= MOST_HOST_GENERATIONS * job.population
+    # Compiled apart from the algorithm, these would round differently than in a sweep.
+    shapes_trials = functions.equalities or functions.repair or job.algorithm.needs_gradients
+    is_alone = default_is_cpu() and not (job.shared and jax.process_count() > 1)
+    return job.logged or (is_short and is_alone and not shapes_trials)
+
+
 def run(job: Job, options: Options, present: Callable[[Results], Any] = Results) -> Any:
     """Carry out a job, and return its results in the form that `present` gives them."""
-    conduct, path = checked(options), options.get("checkpoint")
-    deadline = time.monotonic() + conduct.seconds * (1 - CONFIRMING * job.stochastic)
-    if job.shared and jax.process_count() > 1 and job.hosted:
+    run_options, path = checked(options), options.get("checkpoint")
+    deadline = time.monotonic() + run_options.seconds * (1 - REMEASURING * job.stochastic)
+    if job.shared and jax.process_count() > 1 and job.logged:
         raise ValueError(
             "a sweep over several processes needs a traceable problem, and no executor, workers or "
             "log"
         )
-    memory.make_room_for_programs()
-    monitor = Monitor(job, conduct.history, conduct.stagnation, conduct.stagnation_tolerance)
-    ledger, interrupt = Ledger(len(job.seeds), conduct.log), Interrupt()
+    resources.make_room_for_programs()
+    monitor = Monitor(
+        job, run_options.history, run_options.stagnation, run_options.stagnation_tolerance
+    )
+    log, interrupt = EvaluationLog(len(job.seeds), run_options.log), Interrupt()
     # The seeds get a mesh of their own, whatever mesh the caller has set.
-    with job.problem.precision(job.dtype), jax.set_mesh(None), contextlib.ExitStack() as stack:
+    with job.evaluator.precision(), jax.set_mesh(None), contextlib.ExitStack() as stack:
+        stack.enter_context(without_debugging())
         stack.enter_context(cache.keeping())
-        checkpoint = states = evaluator = None
+        checkpoint = states = None
         if path is not None:
-            checkpoint = Checkpoint(path, job, monitor, ledger)
+            checkpoint = Checkpoint(path, job, monitor, log)
             states = stack.enter_context(checkpoint.opened())
         spent = 0 if states is None else int(states.evaluations.max())
         if job.shared and np.ptp(devices.from_all_processes(np.int32(spent))):
@@ -130,30 +149,24 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
             if checkpoint:
                 checkpoint.sync()
 
-        engine: Engine
-        if job.hosted:
-            evaluator = Evaluator(job, conduct.pool(), conduct.tolerant, conduct.retries)
-            if checkpoint:
-                checkpoint.follow(evaluator.reader)
-            engine = HostedEngine(job, states, evaluator, ledger, around_calls)
-        else:
-            engine = (stepping.SteppingEngine if stepping.suits(job) else CompiledEngine)(
-                job, states
-            )
+        dispatcher = Dispatcher(job, run_options, log, around_calls)
+        if checkpoint and job.logged:
+            checkpoint.follow(dispatcher.reader)
+        driver: Driver = (
+            HostDriver(job, states, dispatcher) if runs_on_host(job) else ScanDriver(job, states)
+        )
         stack.enter_context(interrupt)
-        if evaluator and evaluator.pool:
-            stack.callback(evaluator.pool.close)
-        watch = interrupt, deadline, conduct.callback, conduct.callback_every
-        results = Loop(job, engine, monitor, checkpoint, *watch, present).run(bar.update)
-    for warning in _warnings(results, evaluator):
+        stack.callback(dispatcher.close)
+        watch = interrupt, deadline, run_options.callback, run_options.callback_every
+        results = Loop(job, driver, monitor, checkpoint, *watch, present).run(bar.update)
+    for warning in _warnings(results, dispatcher.first_failure):
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     return present(results)
 
 
-def _warnings(results: Results, evaluator: Evaluator | None) -> Iterator[str]:
+def _warnings(results: Results, first: Exception | None) -> Iterator[str]:
     if failures := sum(result.failures for result in results):
         total = sum(result.evaluations for result in results)
-        first = evaluator and evaluator.first_failure
         cause = f"; the first error was {first.__cause__!r}" if first else ""
         yield f"{failures} of {total} evaluations failed or gave NaN or -inf{cause}"
     for result in results:

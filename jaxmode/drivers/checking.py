@@ -1,5 +1,6 @@
 """`check_algorithm`: the faults of a user's algorithm that no single call of a hook shows."""
 
+import functools
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ import numpy as np
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm, in_box
-from jaxmode.drivers.job import raw_key
-from jaxmode.drivers.states import load_state, save_state
-from jaxmode.modelling import snapshots
-from jaxmode.modelling.problem import Problem
+from jaxmode.drivers.driver import raw_key
+from jaxmode.drivers.state_files import load_state, save_state
+from jaxmode.modelling import jax_settings
+from jaxmode.modelling.problem import Problem, check_arguments, evaluator_for
 from jaxmode.state import State
 
 GENERATIONS = 12
@@ -31,30 +32,33 @@ def check_algorithm(algorithm: Algorithm, problem: Problem | None = None) -> Non
     bits. The default `problem` has two objectives and a constraint.
     """
     problem = problem or Problem(_objectives, [0, -3, 1, 1.5], [1, 3, 9, 2], constraints=True)
-    generation.check_arguments(problem, algorithm)
+    check_arguments(problem, algorithm)
     for dtype in (np.dtype(np.float32), np.dtype(np.float64)):
-        with snapshots.precision(dtype):
-            _check_run(problem, algorithm.as_it_is_now(), dtype)
+        with jax_settings.precision(dtype), jax_settings.without_debugging():
+            _check_run(problem, algorithm, dtype)
 
 
 def _check_run(problem: Problem, algorithm: Algorithm, dtype: np.dtype) -> None:
-    title, box = type(algorithm).__name__, problem.in_precision(dtype).box(dtype)
+    title, box = type(algorithm).__name__, problem.space(dtype).box()
     state = generation.init(problem, algorithm, jax.random.key(0), dtype=dtype)
-    generation.propose(problem, algorithm, state)
+    evaluator = evaluator_for(problem, algorithm, state.trials)
+    generation.propose(evaluator, algorithm, state)
     _check_purity(algorithm, state, box)
     vary = jax.jit(lambda state: algorithm.vary(raw_key(state).key, in_box(state, box), box)[0])
+    step: Any = functools.partial(generation.run_generation, evaluator, algorithm)
+    step = jax.jit(step) if problem.traceable else step
     for _ in range(GENERATIONS):
         trials = np.asarray(vary(state))
         slack = 4 * np.finfo(dtype).eps * np.maximum(np.abs(box.lower), np.abs(box.upper))
         if not ((trials >= box.lower - slack) & (trials <= box.upper + slack)).all():
             cause = "NaN" if np.isnan(trials).any() else "trials outside the box"
             raise ValueError(f"{title}.vary made {cause}; guard divisions, and end with a repair")
-        state = generation.step(problem, algorithm, state)
+        state = step(state)
         _check_parents(title, problem, state)
     with tempfile.TemporaryDirectory() as folder:
         save_state(path := Path(folder, "state.npz"), problem, algorithm, state)
         loaded = load_state(path, problem, algorithm)
-    one, other = (raw_key(generation.step(problem, algorithm, s)) for s in (state, loaded))
+    one, other = (raw_key(step(s)) for s in (state, loaded))
     if _bytes(one) != _bytes(other):
         raise ValueError(f"{title} goes on differently from a file; keep all it learns in memory")
 
@@ -87,7 +91,7 @@ def _check_parents(title: str, problem: Problem, state: State) -> None:
         return
     x, stored = np.asarray(state.population.x), np.asarray(state.population.f)
     f = problem.evaluate(x)
-    f = np.where(problem.labelled(state.labels).maximized(f.shape[1]), -f, f)
+    f = np.where(problem.definition.objectives.maximized(f.shape[1], state.labels), -f, f)
     finite = np.isfinite(stored).all(1)
     if not np.allclose(
         f[finite], stored[finite], 1e-3, 1e-3 * np.abs(stored[finite]).max(initial=0)

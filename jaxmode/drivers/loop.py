@@ -1,4 +1,4 @@
-"""The host's loop: advance in short strides, and between them watch, save and decide to stop."""
+"""The outer loop: advance in short strides, and between them watch, save and decide to stop."""
 
 import dataclasses
 import functools
@@ -10,10 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode.drivers import confirming, devices
+from jaxmode.drivers import devices, remeasure
 from jaxmode.drivers.checkpoint import Checkpoint
+from jaxmode.drivers.driver import Driver, row
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import CONFIRMING, Engine, Job, row
+from jaxmode.drivers.job import REMEASURING, Job
 from jaxmode.drivers.monitor import Monitor, next_multiple
 from jaxmode.results.result import Result, results_in
 from jaxmode.results.status import Status
@@ -28,10 +29,10 @@ MOST_STRIDE_SECONDS = 2
 
 @dataclasses.dataclass
 class Loop:
-    """Drives an engine. Where strides end has no effect on the results."""
+    """Advances a driver. Where strides end has no effect on the results."""
 
     job: Job
-    engine: Engine
+    driver: Driver
     monitor: Monitor
     checkpoint: Checkpoint | None
     interrupt: Interrupt
@@ -48,7 +49,7 @@ class Loop:
         try:
             results = self._run(show)
         except KeyboardInterrupt:
-            if self.engine.spent == 0 or self._distributed():
+            if not self.driver.has_results or self._distributed():
                 raise
             results = self.results(Status.INTERRUPTED)
         except Exception as error:
@@ -65,29 +66,34 @@ class Loop:
 
     def _save(self) -> None:
         if self.checkpoint:
-            self.checkpoint.save(self.engine)
+            self.checkpoint.save(self.driver)
 
     def _salvage(self, error: Any) -> None:
-        error.result = self.present(self.results(Status.ERROR)) if self.engine.spent else None
+        error.result = None
+        try:
+            if self.driver.has_results:
+                error.result = self.present(self.results(Status.ERROR))
+        except ValueError as second:  # The values do not fit the problem, or a hook is faulty.
+            error.add_note(f"There is no result so far, since {second}")
         try:
             self._save()
         except OSError as second:
             error.add_note(str(second))
 
     def _run(self, show: Callable[[int], Any]) -> Results:
-        job, engine = self.job, self.engine
-        reason, rest = self._run_strides(show), job.search_budget - engine.spent
+        job, driver = self.job, self.driver
+        reason, rest = self._run_strides(show), job.search_budget - driver.spent
         if reason == Status.BUDGET and rest > 0 and self._running().any():
-            engine.spend_rest(rest, self._running())
+            driver.spend_rest(rest, self._running())
             show(rest)
         if job.stochastic and reason != Status.INTERRUPTED:
-            return self.results(reason, functools.partial(self._confirmed, show))
+            return self.results(reason, functools.partial(self._remeasured, show))
         return self.results(reason)
 
     def _running(self) -> np.ndarray:
-        return ~self.monitor.stagnant & ~self.engine.exhausted
+        return ~self.monitor.stagnant & ~self.driver.exhausted
 
-    def _confirmed(self, show: Callable, run: int, result: Result, state: State) -> Result:
+    def _remeasured(self, show: Callable, run: int, result: Result, state: State) -> Result:
         job, archive, others = self.job, state.archive, self.job.algorithm.noisy_candidates(state)
         violation = np.asarray(others.violation)
         usable = np.isfinite(others.f).all(1) & (violation <= archive.violation)
@@ -98,10 +104,10 @@ class Loop:
         distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
         count = job.budget - result.evaluations
         if result.evaluations < job.search_budget:
-            count = min(count, int(result.evaluations * CONFIRMING / (1 - CONFIRMING)))
+            count = min(count, int(result.evaluations * REMEASURING / (1 - REMEASURING)))
         f = np.where(result.maximize, -f, f)[distinct]
-        measure = functools.partial(self.engine.measure, run)
-        result = confirming.confirmed(result, x[distinct], f, count, measure)
+        measure = functools.partial(self.driver.measure, run)
+        result = remeasure.remeasured(result, x[distinct], f, count, measure)
         show(count if run == 0 else 0)
         return result
 
@@ -109,42 +115,42 @@ class Loop:
         return self.job.shared and jax.process_count() > 1
 
     def _run_strides(self, show: Callable[[int], Any]) -> Status:
-        engine, size = self.engine, self.job.population
+        driver, size = self.driver, self.job.population
         end, stride = self.job.search_budget // size * size, 1
-        while engine.spent < end and self._running().any():
-            before, started = engine.spent, time.monotonic()
+        while driver.spent < end and self._running().any():
+            before, started = driver.spent, time.monotonic()
             call_at = (
                 next_multiple(before, self.callback_every, size) if self.callback else math.inf
             )
             target = min(end, before + stride * size, self.monitor.next_look(before), call_at)
             generations = int(target - before) // size
-            engine.advance(generations, self._running())
+            driver.advance(generations, self._running())
             pace = (time.monotonic() - started) / generations
-            if engine.spent == before:
+            if driver.spent == before:
                 break
-            self.monitor.observe(engine)
-            show(engine.spent - before)
+            self.monitor.observe(driver)
+            show(driver.spent - before)
 
             answer = (
                 self.callback(self.present(self.results(Status.RUNNING)))
-                if self.callback and engine.spent == call_at
+                if self.callback and driver.spent == call_at
                 else None
             )
             stride, reason, save = self._agree(
                 self._next_stride(stride, pace),
                 isinstance(answer, (bool, np.bool_)) and bool(answer),
             )
-            if reason and (engine.spent < self.job.search_budget or reason == Status.INTERRUPTED):
+            if reason and (driver.spent < self.job.search_budget or reason == Status.INTERRUPTED):
                 return reason
             if save and self.checkpoint:
-                self.checkpoint.save(engine)
+                self.checkpoint.save(driver)
         return Status.BUDGET
 
     def _next_stride(self, stride: int, pace: float) -> int:
         """Return how many generations to run next, at `pace` seconds each."""
-        wanted = min(STRIDE_SECONDS * self.engine.batch_count, MOST_STRIDE_SECONDS)
+        wanted = min(STRIDE_SECONDS * self.driver.batch_count, MOST_STRIDE_SECONDS)
         seconds = min(wanted, self.deadline - time.monotonic())
-        longest = min(8 * stride, self.engine.longest_stride)
+        longest = min(8 * stride, self.driver.longest_stride)
         return int(min(max(seconds / max(pace, 1e-9), 1), longest))
 
     def _agree(self, stride: int, callback_stops: bool) -> tuple[int, Status | None, bool]:
@@ -161,15 +167,15 @@ class Loop:
         reasons = [reason for reason, wanted in zip(wishes, vote[2:], strict=True) if wanted]
         return int(-vote[0]), reasons[0] if reasons else None, bool(vote[1])
 
-    def results(self, reason: Status, confirm: Callable[..., Result] | None = None) -> Results:
+    def results(self, reason: Status, finish: Callable[..., Result] | None = None) -> Results:
         """Return the results as they stand. Those of a running job have no log."""
-        job, monitor, engine = self.job, self.monitor, self.engine
-        states, results = monitor.states(engine.fetch(lambda state: state)), []
+        job, monitor, driver = self.job, self.monitor, self.driver
+        states, results = monitor.states(driver.fetch(lambda state: state)), []
         for run, result in enumerate(results_in(job.problem, job.algorithm, states)):
             stopped_by = Status.STAGNATION if monitor.stagnant[run] else reason
-            stopped_by = Status.EXHAUSTED if engine.exhausted[run] else stopped_by
+            stopped_by = Status.EXHAUSTED if driver.exhausted[run] else stopped_by
             result = dataclasses.replace(result, seed=job.seeds[run], stopped_by=stopped_by)
-            result = confirm(run, result, row(states, run)) if confirm else result
-            result = engine.completed(run, result, logged=reason != Status.RUNNING)
+            result = finish(run, result, row(states, run)) if finish else result
+            result = driver.completed(run, result, with_log=reason != Status.RUNNING)
             results.append(dataclasses.replace(result, history=monitor.history_of(run, result)))
         return Results(results)

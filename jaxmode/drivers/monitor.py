@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode.drivers.job import Engine, Job
+from jaxmode.drivers.driver import Driver
+from jaxmode.drivers.job import Job
 from jaxmode.results import indicators
 from jaxmode.results.convergence import History
 from jaxmode.results.result import Result
@@ -58,12 +59,12 @@ class Monitor:
             else math.inf
         )
 
-    def observe(self, engine: Engine) -> None:
+    def observe(self, driver: Driver) -> None:
         """Record the fronts and test for stagnation, if either is due."""
-        spent = engine.spent
+        spent = driver.spent
         if self.next_look(spent - 1) != spent:
             return
-        f, valid, violation, others = engine.fetch(
+        f, valid, violation, others = driver.fetch(
             lambda s: (s.archive.f, s.archive.valid, s.archive.violation, s.population.violation)
         )
         f, violation = np.where(valid[..., None], f, np.nan), np.minimum(violation, others.min(1))
@@ -81,7 +82,7 @@ class Monitor:
                     before = self.earlier[0][run], self.earlier[1][run]
                     stagnant[run] = not self._improved(*before, f[run], violation[run])
                 if (stagnant != self.stagnant).any():
-                    self.frozen, self.stagnant = self.states(engine.resumable()), stagnant
+                    self.frozen, self.stagnant = self.states(driver.resumable()), stagnant
             self.earlier = f, violation
 
     def _improved(
@@ -97,8 +98,8 @@ class Monitor:
 
     def states(self, states: State) -> State:
         """Return the states, with each stagnant one as it was when it stopped."""
-        # The host does not advance a stagnant run in the first place.
-        if self.frozen is not None and not self.job.hosted:
+        # A logged run is not advanced once it is stagnant.
+        if self.frozen is not None and not self.job.logged:
             for live, frozen in zip(
                 jax.tree.leaves(states), jax.tree.leaves(self.frozen), strict=True
             ):

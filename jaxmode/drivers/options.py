@@ -39,7 +39,7 @@ class Options(TypedDict, total=False):
 
 
 @dataclasses.dataclass(frozen=True)
-class Conduct:
+class RunOptions:
     """The checked options that say how a job is run and watched."""
 
     executor: Borrowed | None
@@ -70,7 +70,7 @@ class Conduct:
         return self.executor or (Workers(self.workers, self.timeout) if self.workers else None)
 
 
-def checked(options: Options) -> Conduct:
+def checked(options: Options) -> RunOptions:
     """Refuse unknown options, and those that cannot work."""
     for name in options.keys() - Options.__optional_keys__:
         checks.one_of("option", name, [*sorted(Options.__optional_keys__), "seed", "seeds"])
@@ -94,7 +94,7 @@ def checked(options: Options) -> Conduct:
     if not isinstance(log, (bool, np.bool_, type(None))):
         raise ValueError(f"log = {log!r} must be True, False or None; result.log.to_csv writes it")
     history = options.get("history") or False
-    return Conduct(
+    return RunOptions(
         executor=None if executor is None else Borrowed(executor),
         workers=workers or (None if timeout is None else 1),
         timeout=None if timeout == math.inf else timeout,

@@ -1,6 +1,7 @@
 """A pytree as one vector per dtype. A compiled call pays for each array that it takes or gives."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -17,12 +18,25 @@ class Packed:
     # For each leaf: its vector, where it begins and ends there, and its shape.
     layout: tuple[tuple[int, int, int, tuple], ...] = dataclasses.field(metadata={"static": True})
 
+    def with_vectors(self, vectors: Any) -> "Packed":
+        """Return another pytree of the same shapes."""
+        return Packed(tuple(vectors), self.structure, self.layout)
+
+    def shapes(self) -> Any:
+        """Return the pytree with a shape for each leaf. This does not wait for the vectors."""
+        return _shapes(self.structure, self.layout)
+
     def unpacked(self, xp: Any = np) -> Any:
         """Return the pytree, with NumPy or `jax.numpy` as `xp`."""
         vectors = [xp.asarray(vector) for vector in self.vectors]
         return self.structure.unflatten(
             [vectors[index][first:end].reshape(shape) for index, first, end, shape in self.layout]
         )
+
+
+@functools.lru_cache(16)
+def _shapes(structure: Any, layout: tuple) -> Any:
+    return structure.unflatten([entry[-1] for entry in layout])
 
 
 def packed(tree: Any, xp: Any = np) -> Packed:

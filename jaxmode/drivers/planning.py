@@ -1,27 +1,29 @@
 """From a request to a job, with every check that needs no long work."""
 
 import dataclasses
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmode import checks, generation
+from jaxmode import checks, initial_state
 from jaxmode.algorithms import registry
-from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import devices, memory, workers
-from jaxmode.drivers.batches import shapes_of
+from jaxmode.drivers import devices, resources, workers
 from jaxmode.drivers.checkpoint import stored_header
+from jaxmode.drivers.driver import row
 from jaxmode.drivers.job import Job
 from jaxmode.drivers.known import Known, check_constraints, known_points
-from jaxmode.drivers.options import Conduct, Options, checked
+from jaxmode.drivers.options import Options, RunOptions, checked
 from jaxmode.files import store
-from jaxmode.modelling import derivatives, mending, snapshots, starts
-from jaxmode.modelling.problem import NO_OBJECTIVE, Problem
+from jaxmode.modelling import compiling, jax_settings, starts
+from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, check_repaired
+from jaxmode.modelling.outputs import Columns
+from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, check_arguments, evaluator_for
 
 
+@jax_settings.without_debugging()
 def plan(
     problem: Problem,
     algorithm: Algorithm | None,
@@ -31,10 +33,8 @@ def plan(
     options: Options,
 ) -> Job:
     """Check a request without running anything."""
-    conduct = checked(options)
-    generation.check_arguments(
-        problem, registry.default(1000, 1) if algorithm is None else algorithm
-    )
+    run_options = checked(options)
+    check_arguments(problem, registry.default(1000, 1) if algorithm is None else algorithm)
     if problem.definition.functions.objective is None:
         raise ValueError(NO_OBJECTIVE)
     if checks.is_traced((problem, algorithm)):
@@ -43,32 +43,51 @@ def plan(
     stored = stored_header(options.get("checkpoint"))
     if algorithm is None and stored:
         algorithm = registry.from_settings(stored["settings"]["algorithm"])
-    algorithm = (algorithm or registry.default(budget, conduct.width(problem))).as_it_is_now()
+    algorithm = algorithm or registry.default(budget, run_options.width(problem))
     population = algorithm.population_size(budget)
     if stored and algorithm.population is None:
         population = stored.get("population") or _stored_population(options["checkpoint"])
     checks.whole_number("evaluations", budget, population, budget, ", one population")
-    for declared in (problem.definition.objective_names, problem.definition.maximize):
-        if isinstance(declared, Sized):
-            checks.population_for(len(declared), population)
+    checks.population_for(problem.definition.objectives.count or 1, population)
     dtype, seeds = checks.float_type(options.get("dtype") or np.float64), checked_seeds(seeds)
     devices.check_precision(dtype)
     start = starts.start_points(problem.with_data(None), options.get("start"), dtype)
     instances = _checked_instances(instances, len(seeds))
-    job = Job(problem, algorithm, seeds, budget, population, dtype, start, instances, shared=True)
-    with snapshots.precision(dtype), jax.set_mesh(None):
-        job = _with_engine(job, conduct)
-        job = _with_gradients(job) if isinstance(algorithm, GradientPhases) else job
-        job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
+    problem.check_precision(dtype)
+    first = problem if instances is None else problem.with_data(row(instances, 0))
+    with jax_settings.precision(dtype), jax.set_mesh(None):
+        x = jax.ShapeDtypeStruct((population, len(problem.lower)), dtype)
+        evaluator = _evaluator(first, algorithm, x, run_options)
+    job = Job(
+        problem=problem,
+        evaluator=evaluator,
+        algorithm=algorithm,
+        seeds=seeds,
+        budget=budget,
+        population=population,
+        dtype=dtype,
+        start=start,
+        instances=instances,
+        shared=True,
+        logged=_is_logged(evaluator, run_options),
+    )
+    if algorithm.needs_gradients and job.logged:
+        raise ValueError(
+            "gradients=True runs compiled, so it cannot go with workers, an executor, timeout or "
+            "log=True, nor with a way to handle errors that the function raises; leave one out"
+        )
+    job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
     if len(start) > job.search_budget:
         raise ValueError(f"start has {len(start)} points, too many for evaluations = {budget}")
-    if not isinstance(conduct.history, bool):
-        records = budget // max(conduct.history, population) * len(seeds)
+    if not isinstance(run_options.history, bool):
+        records = budget // max(run_options.history, population) * len(seeds)
         needed = 3 * records * algorithm.archive_size(2) * 2 * dtype.itemsize
-        memory.require(needed, memory.host_bytes(), "seeds, or raise the interval of history")
-    if conduct.log:
+        resources.require(needed, resources.host_bytes(), "seeds, or raise the interval of history")
+    if run_options.log:
         needed = 3 * budget * len(seeds) * (300 + len(problem.lower) * dtype.itemsize)
-        memory.require(needed, memory.host_bytes(), "seeds or evaluations, or leave out log=True")
+        resources.require(
+            needed, resources.host_bytes(), "seeds or evaluations, or leave out log=True"
+        )
     return job
 
 
@@ -93,48 +112,49 @@ def _checked_instances(instances: Any, runs: int) -> Any:
     return instances
 
 
-def _with_engine(job: Job, conduct: Conduct) -> Job:
-    """Decide where the functions are called, and trace those that are to be compiled."""
-    problem = job.problem
-    problem.check_precision(job.dtype)
-    if conduct.workers:
-        workers.packed(job.problem_of(0).caller())
-    if conduct.elsewhere or not problem.traceable:
-        return dataclasses.replace(job, problem=problem.redefined(traceable=False), hosted=True)
-    problem = job.problem_of(0).snapshot(job.population, job.dtype, True).with_data(problem.data)
-    hosted = conduct.log or (problem.calls_back and (conduct.tolerant or conduct.retries > 0))
-    job = dataclasses.replace(job, problem=problem, hosted=bool(hosted))
-    values = shapes_of(job)
-    problem.labelled(values.labels).maximized(values.f.shape[1])
-    problem.all_constraints(*(np.zeros(part.shape) for part in values[1:3]))
-    if problem.definition.functions.repair:
+def _evaluator(
+    problem: Problem, algorithm: Algorithm, x: Any, run_options: RunOptions
+) -> Evaluator:
+    """Decide where the functions are called, and trace and try those that are to be compiled."""
+    if run_options.elsewhere and not algorithm.needs_gradients:
+        on_host = problem.python_evaluator(x.dtype)
+        if run_options.workers:
+            workers.packed(on_host.caller)
+        return on_host
+    evaluator = evaluator_for(problem, algorithm, x)
+    if not isinstance(evaluator, JaxEvaluator):
+        return evaluator
+    f, g, h, _, seen = evaluator.shapes
+    evaluator.objectives.maximized(f.shape[1], seen)
+    evaluator.space.all_constraints(np.zeros(g.shape), np.zeros(h.shape))
+    if evaluator.has_repair:
         # A compiled repair cannot raise, so try it on random candidates first.
-        core, key = problem.outline(job.dtype), jax.random.key(0)
-        x = generation.blank(core, job.algorithm, key, job.start[:0], job.population).trials
-        with problem.precision(job.dtype):
-            mending.check_repaired(problem, np.asarray(_tried(job.problem_of(0), x)))
-    return job
+        with evaluator.precision():
+            check_repaired(problem.first_fault(np.asarray(_tried(evaluator, size=x.shape[0]))))
+    return evaluator
 
 
-def _with_gradients(job: Job) -> Job:
-    if job.hosted and job.problem.definition.functions.written_for_jax:
-        raise ValueError(
-            "gradients=True runs compiled, so it cannot go with workers, an executor, timeout or "
-            "log=True, nor with a way to handle errors that the function raises; leave one out"
-        )
-    problem = derivatives.differentiable(job.problem_of(0), job.population, job.dtype)
-    return dataclasses.replace(job, problem=problem.with_data(job.problem.data))
+@compiling.jit
+def _tried(evaluator: JaxEvaluator, *, size: int) -> jax.Array:
+    space = evaluator.space
+    state = initial_state.without_columns(
+        space, jax.random.key(0), space.lower[None][:0], size=size
+    )
+    return evaluator.calls.repaired(state.trials, evaluator.data)
 
 
-@jax.jit
-def _tried(problem: Problem, x: jax.Array) -> jax.Array:
-    return problem.batched().repaired(x, problem.data)
+def _is_logged(evaluator: Evaluator, run_options: RunOptions) -> bool:
+    """A compiled function is cheap to call again, so it is logged only on request or for errors."""
+    if not isinstance(evaluator, JaxEvaluator) or run_options.elsewhere:
+        return True
+    return bool(
+        run_options.log or (evaluator.calls_back and (run_options.tolerant or run_options.retries))
+    )
 
 
 def _checked_known(job: Job, given: Any) -> Known | None:
     problem = job.problem
-    values = shapes_of(job) if problem.traceable else None
-    known = known_points(problem.labelled(values and values.labels), given)
+    known = known_points(problem, job.evaluator.objectives.known_names(job.labels), given)
     if known is None:
         return None
     functions = problem.definition.functions
@@ -142,8 +162,8 @@ def _checked_known(job: Job, given: Any) -> Known | None:
     if job.instances is not None:
         raise ValueError("known holds the values of one problem, so it cannot go with instances")
     known = known._replace(x=starts.start_points(problem, known.x, job.dtype, "known"))
-    if values is not None:
-        wanted = generation.columns_of(values)[:2]
+    if job.compiled:
+        wanted = Columns.of(job.evaluator.shapes)[:2]
         if (found := (known.f.shape[1], known.g.shape[1])) != wanted:
             raise ValueError(
                 f"known has {found} objectives and constraints, but the problem has {wanted}"

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.checks import MAX_EVALUATIONS
-from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.planning import plan
+from jaxmode.drivers.scan import ScanDriver
 from jaxmode.kernels import loading
 from jaxmode.modelling.problem import Problem
 
@@ -22,20 +22,20 @@ def measure(
     running = np.ones(seeds, bool)
     with jax.enable_x64(job.dtype == np.float64):
         started = time.perf_counter()
-        engine = CompiledEngine(job, None)
+        driver = ScanDriver(job, None)
         compiled = time.perf_counter()
-        engine.advance(1, running)
+        driver.advance(1, running)
         warm, generations = time.perf_counter(), 0
         while (elapsed := time.perf_counter() - warm) < seconds or not generations:
             left = (seconds - elapsed) * generations / elapsed
             stride = int(np.clip(left, 1, max(generations, 1)))
-            engine.advance(stride, running)
+            driver.advance(stride, running)
             generations += stride
     return {
         "seeds": seeds,
         "population": job.population,
         "dtype": dtype,
-        "kernels": loading.description() if engine.on_cpu else loading.PLAIN,
+        "kernels": loading.description() if driver.on_cpu else loading.PLAIN,
         "compile_seconds": compiled - started,
         "generations": generations,
         "microseconds_per_generation": 1e6 * elapsed / (generations * seeds),

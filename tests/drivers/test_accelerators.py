@@ -3,13 +3,12 @@
 import re
 
 import jax
-import numpy as np
 import pytest
-from jax.sharding import AbstractMesh, NamedSharding
+from jax.sharding import AbstractMesh
 
 import jaxmode
 from jaxmode import problems
-from jaxmode.drivers import compiled, planning
+from jaxmode.drivers import planning, scan
 
 # One of each family, and between them every kind of kernel.
 FAMILIES = [
@@ -29,16 +28,8 @@ MESH = AbstractMesh((2,), ("seeds",))
 def lower(name, algorithm, dtype="float32", platforms=("cuda", "tpu"), x64=None):
     job = planning.plan(problems.get(name), algorithm, 10**6, 4, None, {"dtype": dtype})
     with jax.enable_x64(x64 or dtype == "float64"):
-        settings = jax.tree.map(np.asarray, (job.problem, job.algorithm))
-        settings = jax.tree.map(lambda v: v.astype(dtype) if v.dtype == float else v, settings)
-        states = jax.tree.map(
-            lambda v: jax.ShapeDtypeStruct(
-                (4, *v.shape), v.dtype, sharding=NamedSharding(MESH, compiled.BY_SEED)
-            ),
-            compiled.state_shapes(job),
-        )
-        export = jax.export.export(compiled.sweep_function(MESH), platforms=platforms)
-        return export(*settings, states, None, np.int32(0), np.int32(0)).mlir_module()
+        jitted, shapes = scan.sweep_program(job, MESH, 4, scan.state_shapes(job))
+        return jax.export.export(jitted, platforms=platforms)(*shapes).mlir_module()
 
 
 def assert_fit_for_accelerators(text):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.drivers import compiled, memory
+from jaxmode.drivers import resources, scan
 from tests import plain
 from tests.support import assert_same_bits, case, curve, finish, hosted, small, start_python
 
@@ -14,7 +14,7 @@ from tests.support import assert_same_bits, case, curve, finish, hosted, small, 
 def test_a_seed_gives_the_same_run_in_any_batch_and_on_any_number_of_devices(monkeypatch):
     alone = [jaxmode.minimize(case(), small(), 1500, seed) for seed in (4, 2**32 - 1, 0)]
     together = jaxmode.sweep(case(), small(), 1500, [4, 2**32 - 1, 0])
-    monkeypatch.setattr(compiled, "CPU_LANES", 1)
+    monkeypatch.setattr(scan, "CPU_LANES", 1)
     in_batches = jaxmode.sweep(case(), small(), 1500, [4, 2**32 - 1, 0])
     assert [result.seed for result in together] == [4, 2**32 - 1, 0]
     assert not np.array_equal(alone[0].x, alone[1].x)
@@ -35,19 +35,19 @@ def test_the_drivers_run_the_pure_core(x64):
 
 def test_a_sweep_batches_by_what_the_compiler_says_it_needs(monkeypatch, x64):
     job = jaxmode.drivers.planning.plan(case(), small(), 100, 4, None, {})
-    whole = compiled.CompiledEngine(job, None)
+    whole = scan.ScanDriver(job, None)
     assert len(whole.batches) == 1 and len(whole.batches[0].trials.devices()) == 2
     needed = whole.run_generations.memory_analysis().temp_size_in_bytes
-    monkeypatch.setattr(memory, "device_bytes", lambda: 2 * needed)
-    assert len(compiled.CompiledEngine(job, None).batches) == 2
-    monkeypatch.setattr(memory, "device_bytes", lambda: 100)
+    monkeypatch.setattr(resources, "device_bytes", lambda: 2 * needed)
+    assert len(scan.ScanDriver(job, None).batches) == 2
+    monkeypatch.setattr(resources, "device_bytes", lambda: 100)
     with pytest.raises(ValueError, match="lower population"):
-        compiled.CompiledEngine(job, None)
+        scan.ScanDriver(job, None)
 
 
 def test_states_parked_on_the_host_give_the_same_bits(monkeypatch):
     usual = jaxmode.sweep(case(), small(), 400, 3)
-    monkeypatch.setattr(compiled.CompiledEngine, "_must_park", lambda *_: True)
+    monkeypatch.setattr(scan.ScanDriver, "_must_park", lambda *_: True)
     for pair in zip(usual, jaxmode.sweep(case(), small(), 400, 3), strict=True):
         assert_same_bits(*pair)
 
@@ -127,7 +127,7 @@ def test_ctrl_c_in_a_slow_function_keeps_the_front_so_far():
 
     result = jaxmode.minimize(hosted(slow), small(), 1000)
     assert result.status == "interrupted"
-    assert_same_bits(result, jaxmode.minimize(hosted(), small(), 40))
+    assert result.evaluations == 49 and (result.log.x == calls[:49]).all()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

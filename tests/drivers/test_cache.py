@@ -16,8 +16,8 @@ PROGRAM = """
 import sys, jax, jaxmode
 jax.config.update("jax_compilation_cache_dir", None)
 seen = []
-tell = jaxmode.generation.take_values
-jaxmode.generation.take_values = lambda *arguments: seen.append("traced") or tell(*arguments)
+tell = jaxmode.generation.select
+jaxmode.generation.select = lambda *a, **k: seen.append("traced") or tell(*a, **k)
 jax.monitoring.register_event_listener(lambda event, **_: seen.append(event.split("/")[-1]))
 problem = jaxmode.Problem(lambda x: (x[0], float(sys.argv[1]) - x[0] + x[1]), [0, 0], 1)
 result = jaxmode.minimize(problem, jaxmode.mode(population=8), 80)

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxmode.drivers import cgroups, devices, memory
+from jaxmode.drivers import cgroups, devices, resources
 
 
 @pytest.mark.parametrize(
@@ -29,4 +29,4 @@ def test_the_limits_of_the_processs_own_group_count(files, tmp_path, monkeypatch
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(cgroups, "ROOT", tmp_path)
     monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "self")
-    assert (memory.host_bytes(), devices.core_count(), cgroups.cpu_quota()) == (10**6, 1, 1)
+    assert (resources.host_bytes(), devices.core_count(), cgroups.cpu_quota()) == (10**6, 1, 1)

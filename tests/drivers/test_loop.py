@@ -8,8 +8,8 @@ PACE_PER_BATCH = 2**-10
 
 
 def stride_seconds(batches, deadline=math.inf):
-    engine = SimpleNamespace(batch_count=batches, longest_stride=2**20)
-    loop = Loop(None, engine, None, None, None, deadline, None, 1)
+    driver = SimpleNamespace(batch_count=batches, longest_stride=2**20)
+    loop = Loop(None, driver, None, None, None, deadline, None, 1)
     pace = PACE_PER_BATCH * batches
     return loop._next_stride(2**20, pace) * pace
 

@@ -44,6 +44,25 @@ def require(needed: float, there: float, lower: str) -> None:
         )
 
 
+def require_for_states(needed: float) -> None:
+    """Refuse runs whose states do not fit on the host."""
+    require(needed, host_bytes(), "seeds, population, archive or the number of variables")
+
+
+def require_for_one_seed(needed: float, devices_in_use: int = 1) -> None:
+    """Refuse a run of which one seed does not fit. Idle CPU devices leave it their memory."""
+    own = devices.local_devices()
+    share = len(own) / devices_in_use if own[0].platform == "cpu" else 1
+    lower = "population, archive, the number of variables or the objective's own memory"
+    require(needed, device_bytes() * share, lower)
+
+
+def bytes_of_call(compiled: Any) -> int:
+    """Return the memory that a call of a compiled program takes."""
+    analysis = compiled.memory_analysis()
+    return analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
+
+
 def make_room_for_programs() -> None:
     """Drop JAX's compiled programs before they use up Linux's memory maps, which ends a process.
 

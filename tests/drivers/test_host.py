@@ -1,4 +1,4 @@
-"""A short run takes its steps from the host, so that the algorithm compiles once for all."""
+"""A short run takes its generations from the host, so that the algorithm compiles once for all."""
 
 import jax
 import jax.numpy as jnp
@@ -6,16 +6,18 @@ import numpy as np
 import pytest
 
 import jaxmode
-from jaxmode.drivers import stepping
+from jaxmode.drivers import api, planning
 from jaxmode.drivers.packing import packed
-from tests.support import LOWER, UPPER, assert_same_bits, case, curve, small
+from tests.support import LOWER, UPPER, assert_same_bits, case, curve, hosted, small
 
 VARIABLES = {"rate": jaxmode.Real(0.01, 9, log=True), "order": jaxmode.Permutation(4)}
 
 
 def everything(v, data, key):
     rate, first = v["rate"] + 0.01 * jax.random.normal(key), v["order"][0]
-    return ({"gain": rate * data, "cost": rate**2 + first}, (0.5 - rate,)), {"first": first}
+    return ({"gain": rate * data, "cost": rate**2 + first.astype(float)}, (0.5 - rate,)), {
+        "first": first
+    }
 
 
 SWITCHES = dict.fromkeys(("constraints", "stochastic", "has_aux"), True)
@@ -32,10 +34,30 @@ RICH = jaxmode.Problem(
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*evaluations failed")
-def test_it_gives_the_bits_of_the_compiled_loop(problem, algorithm, start, monkeypatch):
-    stepped = jaxmode.minimize(problem, algorithm, 8_000, start=start)
-    monkeypatch.setattr(stepping, "MOST_GENERATIONS", 0)
-    assert_same_bits(stepped, jaxmode.minimize(problem, algorithm, 8_000, start=start))
+def test_it_gives_the_bits_of_the_scan_driver(problem, algorithm, start, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(api, "ScanDriver")
+        on_host = jaxmode.minimize(problem, algorithm, 8_000, start=start)
+    monkeypatch.delattr(api, "HostDriver")
+    monkeypatch.setattr(api, "MOST_HOST_GENERATIONS", 0)
+    assert_same_bits(on_host, jaxmode.minimize(problem, algorithm, 8_000, start=start))
+
+
+@pytest.mark.parametrize(
+    ("problem", "budget", "seeds", "options", "on_host"),
+    [
+        (case(), 50_000, 1, {}, True),
+        (case(), 50_020, 1, {}, False),
+        (case(), 100, 2, {}, False),
+        (case(), 10**5, 2, {"log": True}, True),
+        (case(), 10**5, 2, {"workers": 2}, True),
+        (hosted(), 10**6, 2, {}, True),
+        (jaxmode.Problem(curve, LOWER, UPPER, repair=jnp.sort), 100, 1, {}, False),
+    ],
+)
+def test_which_driver_runs(problem, budget, seeds, options, on_host):
+    job = planning.plan(problem, small(), budget, seeds, None, options)
+    assert api.runs_on_host(job) == on_host
 
 
 def test_a_changed_function_compiles_only_itself(compilations):

@@ -6,18 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode import checks, generation
+from jaxmode import checks, generation, initial_state
 from jaxmode.algorithms.surrogate.algorithm import MAX_BATCH, surrogate
-from jaxmode.drivers import novelty
-from jaxmode.drivers.beginnings import absorbed, filled
+from jaxmode.drivers import deduplicate
+from jaxmode.drivers.driver import raw_key
 from jaxmode.drivers.known import Known, check_constraints, known_points
-from jaxmode.drivers.ledger import digest
-from jaxmode.modelling import mending, snapshots
-from jaxmode.modelling.outputs import Labels
-from jaxmode.modelling.problem import Problem
-from jaxmode.modelling.tracing import KEY_KIND
+from jaxmode.drivers.log import digests
+from jaxmode.modelling import jax_settings, repair
+from jaxmode.modelling.evaluators import Evaluator
+from jaxmode.modelling.jax_calls import KEY_KIND
+from jaxmode.modelling.outputs import Columns, Labels
+from jaxmode.modelling.problem import Problem, check_arguments
 from jaxmode.operators.box import random_vectors
-from jaxmode.operators.equalities import empty_planes
+from jaxmode.operators.equalities import empty_model
 from jaxmode.state import State
 
 # How often to propose again in place of candidates that the constraint functions refuse.
@@ -43,12 +44,11 @@ def suggest(problem: Problem, known: Any = None, count: int = 1, seed: int = 0) 
 
 def next_points(problem: Problem, given: Any, count: int, seed: int) -> np.ndarray:
     """Return the rows that `suggest` proposes: fewer than `count` only with a warning."""
-    generation.check_arguments(problem, surrogate())
+    check_arguments(problem, surrogate())
     count = checks.whole_number("count", count, 1, MAX_BATCH)
     seed = checks.whole_number("seed", seed, 0, checks.MAX_SEED)
-    known = _usable(problem, known_points(problem, given))
-    problem = problem.labelled(Labels(known.names, are_names=True))
-    with snapshots.precision(np.dtype(float)):
+    known = _usable(problem, known_points(problem, problem.definition.objectives.names, given))
+    with jax_settings.precision(np.dtype(float)), jax_settings.without_debugging():
         x = _propose(problem, _rules(problem, known), known, count, seed)
     if len(x) < count:
         shortage = "the space is used up, or the constraints leave too little of it"
@@ -62,8 +62,7 @@ def _usable(problem: Problem, known: Known | None) -> Known:
     """Return the rows whose settings are whole, in an order that the user's has no part in."""
     definition = problem.definition
     if known is None:
-        flags = definition.maximize if isinstance(definition.maximize, tuple) else "ff"
-        shapes = len(problem.lower), len(definition.objective_names or flags), 0
+        shapes = len(problem.lower), definition.objectives.count or 2, 0
         x, f, g = (np.empty((0, width)) for width in shapes)
         return Known(x, f, g, [], None, np.empty(0, bool))
     functions = definition.functions
@@ -85,76 +84,81 @@ def _usable(problem: Problem, known: Known | None) -> Known:
     return Known(x, f, g, [], known.names, failed)
 
 
-def _rules(problem: Problem, known: Known) -> Problem | None:
-    """Return a problem with just the constraint functions, unless they are part of the cost."""
+def _rules(problem: Problem, known: Known) -> Evaluator | None:
+    """Return an evaluator of just the constraint functions, unless they are part of the cost."""
     functions = problem.definition.functions
     are_costly = functions.objective is not None and not functions.screen and known.g.shape[1]
     if are_costly or not functions.separate():
         return None
     own = {"constraints": None, "equalities": None} | functions.separate()
-    return problem.redefined(objective=_unmeasured, screen=False, has_aux=False, **own)
+    rules = problem.redefined(objective=_unmeasured, screen=False, has_aux=False, **own)
+    return rules.python_evaluator(np.dtype(float))
 
 
 def _unmeasured(*_: Any, **__: Any) -> float:
     return np.nan
 
 
-def _checked_by(rules: Problem | None, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _checked_by(rules: Evaluator | None, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return all the constraints that need no experiment, and the equalities as they come."""
     if rules is None:
         return np.empty((len(x), 0)), np.empty((len(x), 0))
-    keys = np.zeros((len(x), 2), np.uint32) if rules.definition.functions.stochastic else None
-    _, g, h, *_ = rules.hosted_values(x, keys)
-    return rules.all_constraints(g, h), h
+    keys = np.zeros((len(x), 2), np.uint32) if rules.space.noisy else None
+    _, g, h, *_ = rules.values(x, keys)
+    return rules.space.all_constraints(g, h), h
 
 
 def _first_state(
-    problem: Problem, rules: Problem | None, known: Known, count: int, seed: int
+    problem: Problem, rules: Evaluator | None, known: Known, count: int, seed: int
 ) -> State:
     algorithm, key = surrogate(count), jax.random.key(seed, impl=KEY_KIND)
-    state = generation.blank(problem.outline(float), algorithm, key, known.x[:0], count)
+    space = problem.space(float)
+    state = initial_state.without_columns(space, key, known.x[:0], size=count)
     g, h = _checked_by(rules, np.asarray(state.trials[:1]))
-    columns = generation.Columns(known.f.shape[1], known.g.shape[1] + g.shape[1])
-    state = generation.with_columns(problem.outline(float), algorithm, state, columns)
-    if h.shape[1] and len(problem.lower) <= mending.MOST_FITTED_VARIABLES:
-        planes: Any = empty_planes(len(problem.lower), h.shape[1], np.dtype(float))
-        box = problem.box(float)
+    columns = Columns(known.f.shape[1], known.g.shape[1] + g.shape[1])
+    state = initial_state.with_columns(space, algorithm, state, columns=columns)
+    if h.shape[1] and len(problem.lower) <= repair.MOST_FITTED_VARIABLES:
+        model: Any = empty_model(len(problem.lower), h.shape[1], np.dtype(float))
+        box = space.box()
         for part in jax.random.split(key):  # The second batch shows which equalities are linear.
             x = box.decode(random_vectors(part, box, len(problem.lower) + 8))
             h = _checked_by(rules, np.asarray(x))[1]
-            planes = mending.fitted(problem, planes, x, jax.numpy.asarray(h))
-        state = state._replace(planes=planes)
+            model = repair.fitted(space, model, x, jax.numpy.asarray(h))
+        state = state._replace(equality_model=model)
     # The first design follows from the seed alone, but each later search gets fresh numbers.
     return state._replace(key=jax.random.fold_in(state.key, len(known.x)))
 
 
 def _propose(
-    problem: Problem, rules: Problem | None, known: Known, count: int, seed: int
+    problem: Problem, rules: Evaluator | None, known: Known, count: int, seed: int
 ) -> np.ndarray:
     algorithm, state = surrogate(count), _first_state(problem, rules, known, count, seed)
     waits = np.isnan(known.f).all(1) & ~known.failed & ~(known.g > 0).any(1)
     x, f, g = (part[~waits] for part in known[:3])
     g = np.hstack([g, _checked_by(rules, x)[0]]) if len(x) else state.population.g[:0]
-    state = absorbed(problem, algorithm, state, x, f, np.asarray(g))
-    noisy = problem.definition.functions.stochastic
-    seen, chosen = set(map(digest, known.x[waits | (not noisy)])), known.x[:0]
+    evaluator = problem.evaluator(state.trials, evaluates=False)
+    maximize = evaluator.objectives.maximized(f.shape[1], Labels(known.names, are_names=True))
+    state = initial_state.with_points(algorithm, state, (x, f, np.asarray(g), None), maximize)
+    noisy = evaluator.space.noisy
+    seen, chosen = set(digests(known.x[waits | (not noisy)])), known.x[:0]
     room = (int(waits.sum()) + count + PENDING_STEP - 1) // PENDING_STEP * PENDING_STEP
     for _ in range(MOST_ROUNDS):
-        pending: Any = filled(np.vstack([known.x[waits], chosen]), room)
+        pending: Any = initial_state.padded(np.vstack([known.x[waits], chosen]), room)
         state = state._replace(memory=state.memory | {"pending": pending})
-        state, _trials = generation.ask(problem, algorithm, state)
-        x, new = novelty.without_repeats(problem, algorithm, state, seen)
-        if not len(x := x[new]):
+        state = generation.propose(evaluator, algorithm, state)
+        trials, model = np.asarray(state.trials), state.equality_model
+        x = deduplicate.without_repeats(evaluator, trials, model, raw_key(state).key, seen)
+        if not len(x):
             break
-        seen.update(map(digest, x))
+        seen.update(digests(x))
         g = _checked_by(rules, x)[0]
         allowed = (g <= 0).all(1)
         chosen = np.vstack([chosen, x[allowed]])[:count]
-        if len(chosen) == count or not new.all():
+        if len(chosen) == count or len(x) < count:
             break
         # The model learns from the refused ones, as from candidates that a screen has stopped.
         x, g = x[~allowed], g[~allowed]
         g = np.hstack([np.full((len(x), known.g.shape[1]), np.nan), g])
         f = np.full((len(x), known.f.shape[1]), np.inf)
-        state = absorbed(problem, algorithm, state, x, f, g)
+        state = initial_state.with_points(algorithm, state, (x, f, g, None), maximize)
     return chosen

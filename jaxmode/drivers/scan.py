@@ -1,6 +1,5 @@
-"""The engine for traceable problems: `scan` over generations, `vmap` over seeds, on all devices."""
+"""The scan driver: `scan` over generations of `vmap` over seeds of the step, on all devices."""
 
-import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,14 +13,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import devices, memory
-from jaxmode.drivers.batches import RUN_TIME_ERRORS, in_batches, one_by_one, shapes_of
-from jaxmode.drivers.beginnings import FirstStates, first_state
-from jaxmode.drivers.job import Engine, Job, raw_key, row, stacked, typed_key
-from jaxmode.kernels.fusion import tuned_compilation
+from jaxmode.drivers import batches, devices, resources
+from jaxmode.drivers.driver import Driver, raw_key, row, stacked, typed_key
+from jaxmode.drivers.first_states import FirstStates, with_known
+from jaxmode.drivers.job import Job
+from jaxmode.kernels.fusion import compile_for
 from jaxmode.kernels.matrices import WAITING
-from jaxmode.modelling.hosting import EvaluationError
-from jaxmode.modelling.problem import Problem
+from jaxmode.modelling import compiling, repair
+from jaxmode.modelling.evaluators import JaxEvaluator
+from jaxmode.modelling.outputs import Columns
 from jaxmode.state import State
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.
@@ -33,7 +33,7 @@ BY_SEED, EVERYWHERE = PartitionSpec("seeds"), PartitionSpec()
 
 
 def _scan_generations(
-    problem: Problem,
+    evaluator: JaxEvaluator,
     algorithm: Algorithm,
     states: State,
     instances: Any,
@@ -41,10 +41,9 @@ def _scan_generations(
     count: Array,
 ) -> State:
     def one_seed(state: State, data: Any, spent: Array) -> State:
-        own = problem if instances is None else problem.with_data(data)
-        return raw_key(
-            generation.step(own, algorithm, typed_key(state._replace(evaluations=spent)))
-        )
+        own = evaluator if instances is None else evaluator.with_data(data)
+        state = typed_key(state._replace(evaluations=spent))
+        return raw_key(generation.run_generation(own, algorithm, state))
 
     def generation_or_skip(states: State, turn: Array) -> tuple[State, None]:
         # All seeds share one counter. A batched one would make `cond` run both donor pools.
@@ -57,36 +56,58 @@ def _scan_generations(
     return lax.scan(generation_or_skip, states, jnp.arange(SCAN_LENGTH, dtype=jnp.int32))[0]
 
 
-@functools.cache
-def sweep_function(mesh: Any) -> Any:
-    """Return the jitted generations, with seeds sharded over the mesh."""
+def _on_every_device(*arguments: Any, mesh: Any) -> list[Array]:
     specs = (EVERYWHERE, EVERYWHERE, BY_SEED, BY_SEED, EVERYWHERE, EVERYWHERE)
     sharded = jax.shard_map(
         _scan_generations, mesh=mesh, in_specs=specs, out_specs=BY_SEED, check_vma=False
     )
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, BY_SEED))
+    return jax.tree.leaves(sharded(*arguments))
+
+
+def sweep_program(job: Job, mesh: Any, width: int, one_state: State) -> tuple[Any, list[Any]]:
+    """Return the jitted generations of `width` seeds over a mesh, and its arguments' shapes.
+
+    It takes the leaves of the evaluator, the algorithm, the states, the instances, the evaluations
+    so far and the number of generations. It returns the leaves of the states.
+    """
+
+    def placed(tree: Any, spec: PartitionSpec, *batch: int) -> Any:
+        def shape(leaf: Any) -> jax.ShapeDtypeStruct:
+            own = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+            dtype = jax.dtypes.canonicalize_dtype(own.dtype, allow_extended_dtype=True)
+            sharding = NamedSharding(mesh, spec)
+            return jax.ShapeDtypeStruct((*batch, *own.shape), dtype, sharding=sharding)
+
+        return jax.tree.map(shape, tree)
+
+    arguments = (
+        *placed((job.evaluator, job.algorithm), EVERYWHERE),
+        *placed((one_state, _row_shapes(job.instances)), BY_SEED, width),
+        *[jax.ShapeDtypeStruct((), np.int32)] * 2,
+    )
+    options = {"out_shardings": NamedSharding(mesh, BY_SEED)}
+    jitted = compiling.jit_of_leaves(_on_every_device, arguments, {"mesh": mesh}, **options)
+    return jitted, jax.tree.leaves(arguments)
 
 
 def _conformed(job: Job, states: State) -> State:
     """Give a batch of states the labels, start points and model of the equalities of a step."""
-    values, runs = shapes_of(job), len(states.trials)
-    x: Any = np.zeros(states.trials.shape[1:], job.dtype)
-    one = states._replace(trials=x, planes=None)
-    planes = generation.with_planes(job.problem_of(0), job.algorithm, one, values.h.shape[1]).planes
-    planes = planes and (states.planes or stacked([planes] * runs))
+    runs, model = len(states.trials), states.equality_model
+    if job.algorithm.refines_trials:
+        needed = repair.equality_model(job.evaluator, job.evaluator.shapes.h.shape[1], None)
+        model = needed and (model or stacked([needed] * runs))
     start: Any = np.broadcast_to(job.padded_start, (runs, *job.padded_start.shape))
-    return states._replace(labels=values.labels, planes=planes, start=start)
+    return states._replace(labels=job.labels, equality_model=model, start=start)
 
 
 def state_shapes(job: Job) -> State:
     """Return the shapes and dtypes of one run's state, without making it."""
-    return row_shapes(_conformed(job, FirstStates(job, 1).shapes()))
+    first = FirstStates(job, Columns.of(job.evaluator.shapes), 1)
+    return _row_shapes(_conformed(job, first.shapes()))
 
 
-class CompiledEngine(Engine):
+class ScanDriver(Driver):
     """Runs the seeds in equal batches, each as large as is fast and as fits."""
-
-    longest_stride, longest_call = 2**20, SCAN_LENGTH
 
     def __init__(self, job: Job, states: State | None) -> None:
         self.job, runs = job, len(job.seeds)
@@ -95,45 +116,37 @@ class CompiledEngine(Engine):
         everywhere = job.shared and jax.process_count() > 1
         chosen = jax.devices() if everywhere else devices.local_devices()[:runs]
         self.on_cpu = chosen[0].platform == "cpu"
-        snapshot = job.problem.definition.functions.snapshot
-        if self.on_cpu and snapshot and any(p.operations & WAITING for p in snapshot.programs):
+        if self.on_cpu and any(p.operations & WAITING for p in job.evaluator.programs):
             processes = [device.process_index for device in chosen]
             chosen = [chosen[processes.index(process)] for process in dict.fromkeys(processes)]
         self.mesh = Mesh(np.array(chosen), ("seeds",))
         one_state = state_shapes(job)
         # The states, their copy on the host, and the results.
-        memory.require(
-            3 * runs * memory.size_of(one_state),
-            memory.host_bytes(),
-            "seeds, population, archive or the number of variables",
-        )
-        self.settings = self._place(
-            (job.problem.in_precision(job.dtype), job.algorithm), EVERYWHERE
-        )
+        resources.require_for_states(3 * runs * resources.size_of(one_state))
+        self.settings = jax.tree.leaves(self._place((job.evaluator, job.algorithm), EVERYWHERE))
         width, self.run_generations, first_states = self._fit(one_state)
-        if states is None and job.known is not None:
-            states = stacked(raw_key(first_state(job, run)) for run in range(runs))
+
+        def states_of(batch: np.ndarray) -> State:
+            if states is not None:
+                return row(states, batch)
+            first = devices.to_host(first_states(batch))
+            if job.known is None:
+                return first
+            return stacked(with_known(job, run, row(first, at)) for at, run in enumerate(batch))
+
         # The last batch is filled up with repeats, so that all share one compilation.
         indices = np.arange(math.ceil(runs / width) * width).reshape(-1, width) % runs
         self.batch_count = len(indices)
-        self.parked = self._must_park(runs * memory.size_of(one_state))
+        self.parked = self._must_park(runs * resources.size_of(one_state))
         self.instances = [self._keep(row(job.instances, batch)) for batch in indices]
-        self.batches = [
-            self._keep(
-                _conformed(
-                    job,
-                    devices.to_host(first_states(batch)) if states is None else row(states, batch),
-                )
-            )
-            for batch in indices
-        ]
+        self.batches = [self._keep(_conformed(job, states_of(batch))) for batch in indices]
 
     def advance(self, generations: int, running: np.ndarray) -> None:
         """Run the generations for every seed."""
         try:
             self._advance(generations)
-        except RUN_TIME_ERRORS:
-            if not self.job.problem.calls_back or jax.process_count() > 1:
+        except batches.RUN_TIME_ERRORS:
+            if not self.job.evaluator.calls_back or jax.process_count() > 1:
                 raise
             if generations == 1:
                 self._blame()
@@ -145,37 +158,28 @@ class CompiledEngine(Engine):
         """Find the candidate of the next generation on which a callback raises."""
         job, states = self.job, self.resumable()
         for run in range(len(job.seeds)):
-            state, x = generation.propose(
-                job.problem_of(run), job.algorithm, typed_key(row(states, run))
-            )
-            keys = generation.evaluation_keys(job.problem, state)
-            for outcome in one_by_one(job, run, np.asarray(x), keys):
-                if isinstance(outcome, EvaluationError):
-                    raise outcome from outcome.__cause__
+            state = typed_key(row(states, run))
+            state = generation.propose(job.evaluator_of(run), job.algorithm, state)
+            keys = generation.evaluation_keys(state) if job.stochastic else None
+            batches.raise_for_the_culprit(job, run, state.trials, keys)
 
     def measure(self, run: int, x: np.ndarray, keys: np.ndarray) -> tuple[Any, Any, Any]:
         """Evaluate the points in batches the size of a generation."""
-        try:
-            f, g, h, aux, seen = in_batches(self.job, run, x, keys)
-        except RUN_TIME_ERRORS:
-            errors = (o for o in one_by_one(self.job, run, x, keys) if isinstance(o, Exception))
-            for error in errors:
-                raise error from error.__cause__
-            raise
-        return f, self.job.problem.all_constraints(g, h), seen.aux and seen.aux.build(aux or {})
+        return batches.measured(self.job, run, x, keys)
 
     def _advance(self, generations: int) -> None:
         advanced = []
         for states, instances in zip(self.batches, self.instances, strict=True):
             if self.parked:
                 states, instances = self._place((states, instances), BY_SEED)
-            for done in range(0, generations, self.longest_call):
+            (leaves, structure), data = jax.tree.flatten(states), jax.tree.leaves(instances)
+            for done in range(0, generations, SCAN_LENGTH):
                 spent = np.int32(self.spent + done * self.job.population)
-                count = np.int32(min(self.longest_call, generations - done))
+                count = np.int32(min(SCAN_LENGTH, generations - done))
+                leaves = self.run_generations(*self.settings, *leaves, *data, spent, count)
                 # Waiting keeps calls from queueing up, each with a state of its own.
-                states = jax.block_until_ready(
-                    self.run_generations(*self.settings, states, instances, spent, count)
-                )
+                jax.block_until_ready(leaves)
+            states = jax.tree.unflatten(structure, leaves)
             advanced.append(devices.to_host(states) if self.parked else states)
         self.batches, self.spent = advanced, self.spent + generations * self.job.population
 
@@ -186,7 +190,7 @@ class CompiledEngine(Engine):
 
     def _must_park(self, state_bytes: int) -> bool:
         """Tell whether the batches must wait on the host for their turn on the devices."""
-        return not self.on_cpu and state_bytes > self.mesh.size * memory.device_bytes() / 4
+        return not self.on_cpu and state_bytes > self.mesh.size * resources.device_bytes() / 4
 
     def _place(self, tree: Any, spec: PartitionSpec) -> Any:
         def put(leaf: Any) -> Array:
@@ -196,19 +200,10 @@ class CompiledEngine(Engine):
                 )
             whole = np.asarray(leaf)
             dtype = jax.dtypes.canonicalize_dtype(whole.dtype)
-            return self._put(whole.astype(dtype, copy=False), spec)
+            whole, sharding = whole.astype(dtype, copy=False), NamedSharding(self.mesh, spec)
+            return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
 
         return jax.tree.map(put, tree)
-
-    def _put(self, whole: np.ndarray, spec: PartitionSpec) -> Array:
-        sharding = NamedSharding(self.mesh, spec)
-        return jax.make_array_from_callback(whole.shape, sharding, lambda part: whole[part])
-
-    def _require(self, needed: int) -> None:
-        """Refuse a run of which one seed does not fit."""
-        lower = "population, archive, the number of variables or the objective's own memory"
-        share = jax.local_device_count() / len(self.mesh.local_devices) if self.on_cpu else 1
-        memory.require(needed, memory.device_bytes() * share, lower)
 
     def _keep(self, tree: Any) -> Any:
         return tree if self.parked else self._place(tree, BY_SEED)
@@ -216,9 +211,9 @@ class CompiledEngine(Engine):
     def _fit(self, one_state: State) -> tuple[int, Any, Any]:
         """Return the number of seeds in a batch, and its compiled generations and first states."""
         per_device = math.ceil(len(self.job.seeds) / self.mesh.size)
-        lane_bytes = memory.size_of(one_state) + self.job.population**2
+        lane_bytes = resources.size_of(one_state) + self.job.population**2
         # The limits are fixed shares, not what is free now, so that a call always batches alike.
-        room = min(memory.device_bytes() // 2, 10**9 if self.on_cpu else math.inf)
+        room = min(resources.device_bytes() // 2, 10**9 if self.on_cpu else math.inf)
         most = (
             min(CPU_LANES, CPU_LANE_BYTES // lane_bytes)
             if self.on_cpu
@@ -229,33 +224,18 @@ class CompiledEngine(Engine):
             width = lanes * self.mesh.size
             # Tracing the generations takes one core, so another compiles the first states.
             with ThreadPoolExecutor(1) as pool:
-                first = pool.submit(FirstStates(self.job, width).compiler())
-                compiled = self._compile(one_state, width)
-            needed = memory_needed(compiled)
+                columns = Columns.of(self.job.evaluator.shapes)
+                first = pool.submit(FirstStates(self.job, columns, width).compiler())
+                jitted, shapes = sweep_program(self.job, self.mesh, width, one_state)
+                compiled = compile_for(jitted.lower(*shapes), self.on_cpu)
+            needed = resources.bytes_of_call(compiled)
             if lanes == 1:
-                self._require(needed)
+                resources.require_for_one_seed(needed, len(self.mesh.local_devices))
             if lanes == 1 or needed <= room:
                 return width, compiled, first.result()
             most = lanes * room // needed
 
-    def _compile(self, one_state: State, width: int) -> Any:
-        def batched(leaf: Any) -> jax.ShapeDtypeStruct:
-            sharding = NamedSharding(self.mesh, BY_SEED)
-            dtype = jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True)
-            return jax.ShapeDtypeStruct((width, *leaf.shape), dtype, sharding=sharding)
 
-        shapes = jax.tree.map(batched, (one_state, row_shapes(self.job.instances)))
-        arguments = (*self.settings, *shapes, np.int32(0), np.int32(0))
-        lowered = sweep_function(self.mesh).lower(*arguments)
-        return tuned_compilation(lowered) if self.on_cpu else lowered.compile()
-
-
-def memory_needed(compiled: Any) -> int:
-    """Return the bytes that a call takes."""
-    analysis = compiled.memory_analysis()
-    return analysis.temp_size_in_bytes + 2 * analysis.output_size_in_bytes if analysis else 0
-
-
-def row_shapes(tree: Any) -> Any:
+def _row_shapes(tree: Any) -> Any:
     """Return the shapes of one row of every leaf."""
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), tree)

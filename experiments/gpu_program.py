@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import Mesh, NamedSharding
+from jax.sharding import Mesh
 
 import jaxmode
 from experiments import common
 from jaxmode import problems
 from jaxmode.algorithms import registry
-from jaxmode.drivers import compiled, planning
+from jaxmode.drivers import planning, scan
 from jaxmode.files.tables import Table
 
 # NVIDIA's figures for the SXM4 model with 80 GB, as OpenXLA lists them.
@@ -61,25 +61,10 @@ def a100() -> Mesh:
 
 def compiled_sweep(name: str, algorithm: jaxmode.Algorithm, seeds: int, dtype: str) -> Any:
     """Compile the function that `sweep` would run."""
-    job, mesh = (
-        planning.plan(problems.get(name), algorithm, 10**6, 1, None, {"dtype": dtype}),
-        a100(),
-    )
-
-    def placed(tree: Any, spec: Any, *batch: int) -> Any:
-        def shape(leaf: Any) -> jax.ShapeDtypeStruct:
-            own = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else np.asarray(leaf)
-            dtype, sharding = jax.dtypes.canonicalize_dtype(own.dtype), NamedSharding(mesh, spec)
-            return jax.ShapeDtypeStruct((*batch, *own.shape), dtype, sharding=sharding)
-
-        return jax.tree.map(shape, tree)
-
-    with jax.enable_x64(dtype == "float64"):
-        settings = placed((job.problem.in_precision(job.dtype), job.algorithm), compiled.EVERYWHERE)
-        states = placed(compiled.state_shapes(job), compiled.BY_SEED, seeds)
-        count = placed(np.int32(0), compiled.EVERYWHERE)
-        function = compiled.sweep_function(mesh)
-        return function.lower(*settings, states, None, count, count).compile()
+    job = planning.plan(problems.get(name), algorithm, 10**6, 1, None, {"dtype": dtype})
+    with job.evaluator.precision():
+        jitted, shapes = scan.sweep_program(job, a100(), seeds, scan.state_shapes(job))
+        return jitted.lower(*shapes).compile()
 
 
 def instructions(text: str) -> list[str]:

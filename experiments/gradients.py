@@ -86,8 +86,7 @@ def adam(problem: jaxmode.Problem, steps: int) -> Callable[[float], np.ndarray]:
     import optax
 
     lower, upper, share = problem.lower, problem.upper, np.linspace(0, 1, SUMS)
-    values = functools.partial(problem.batched().values, data=None, keys=None, tolerance=0)
-    slopes = jax.grad(lambda x: (np.column_stack([share, 1 - share]) * values(x).f).sum())
+    slopes = jax.grad(lambda x: (np.column_stack([share, 1 - share]) * problem.evaluate(x)).sum())
     noise = np.random.default_rng(0).uniform(-0.05, 0.05, (SUMS, len(lower)))
 
     @jax.jit
@@ -98,7 +97,7 @@ def adam(problem: jaxmode.Problem, steps: int) -> Callable[[float], np.ndarray]:
             change, memory = optimiser.update(slopes(carry[0]), carry[1])
             return jnp.clip(carry[0] + change, lower, upper), memory
 
-        return values(jax.lax.fori_loop(0, steps, step, (x, optimiser.init(x)))[0]).f
+        return problem.evaluate(jax.lax.fori_loop(0, steps, step, (x, optimiser.init(x)))[0])
 
     return lambda rate: np.asarray(run(rate))
 

@@ -12,12 +12,11 @@ from jax import lax
 import jaxmode
 from experiments.timing import POPULATION, VARIABLES, our_problem
 from jaxmode import problems
-from jaxmode.drivers.compiled import CompiledEngine
 from jaxmode.drivers.planning import plan
+from jaxmode.drivers.scan import ScanDriver
 from jaxmode.files.tables import Table
 from jaxmode.kernels import random_bits
-from jaxmode.modelling.problem import traced_values
-from jaxmode.modelling.tracing import KEY_KIND
+from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
 
@@ -47,10 +46,10 @@ def microseconds(stage: Callable[..., Any], *arguments: Any) -> float:
 def stage_row(objectives: int) -> dict[str, Any]:
     """Time the stages on the states of a run that is well under way."""
     problem, algorithm = our_problem(objectives), jaxmode.mode_de()
-    engine = CompiledEngine(plan(problem, algorithm, 10**6, 30, None, {}), None)
-    engine.advance(320, np.ones(30, bool))
-    states = jax.tree.map(lambda leaf: jnp.asarray(leaf[:LANES]), engine.fetch(lambda state: state))
-    spent = jnp.int32(engine.spent)
+    driver = ScanDriver(plan(problem, algorithm, 10**6, 30, None, {}), None)
+    driver.advance(320, np.ones(30, bool))
+    states = jax.tree.map(lambda leaf: jnp.asarray(leaf[:LANES]), driver.fetch(lambda state: state))
+    spent = jnp.int32(driver.spent)
 
     def bits(key_data: jax.Array) -> jax.Array:
         key = jax.random.split(jax.random.wrap_key_data(key_data, impl=KEY_KIND))[1]
@@ -60,11 +59,11 @@ def stage_row(objectives: int) -> dict[str, Any]:
         return jaxmode.ask(problem, algorithm, state._replace(evaluations=spent))[1]
 
     x = jax.jit(jax.vmap(variation))(states)
-    trials = jax.jit(jax.vmap(lambda x: evaluated(x, *traced_values(problem, x)[:2])))(x)
+    trials = jax.jit(jax.vmap(lambda x: evaluated(x, *problem.all_values(x))))(x)
     row = {
         "variation": microseconds(variation, states),
         "of which random bits": microseconds(bits, states.key),
-        "objective": microseconds(lambda x: traced_values(problem, x), x),
+        "objective": microseconds(problem.evaluate, x),
         "ranking": microseconds(algorithm.survive, states, trials),
         "archive": microseconds(
             lambda a, t: update_archive(a, t, algorithm.cut_archive), states.archive, trials
@@ -86,7 +85,7 @@ def tables(quick: bool) -> list[Table]:
             costs.append(
                 {
                     "problem": name,
-                    "µs": microseconds(lambda x, p=problem: traced_values(p, x), jnp.asarray(x)),
+                    "µs": microseconds(problem.evaluate, jnp.asarray(x)),
                 }
             )
     return [

@@ -1,5 +1,6 @@
 """Many runs through `ask` and `tell`, so that problems of one shape share a compilation."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +9,11 @@ import jax
 import numpy as np
 
 import jaxmode
-from jaxmode.drivers.memory import make_room_for_programs
+from jaxmode import initial_state
+from jaxmode.drivers.resources import make_room_for_programs
 from jaxmode.kernels.fusion import CPU_OPTIONS
+from jaxmode.modelling.functions import Functions
+from jaxmode.modelling.outputs import Columns
 
 # Maps (runs, NP, D) candidates to their objectives and constraints.
 Evaluate = Callable[[Any], tuple[Any, Any]]
@@ -34,8 +38,11 @@ def _next(space: jaxmode.Problem, algorithm: jaxmode.Algorithm, states: Any, val
 @jax.jit
 def _shaped(space: jaxmode.Problem, algorithm: jaxmode.Algorithm, states: Any, values: Any) -> Any:
     """Give the states their columns, for which the first `tell` would compile once more."""
-    columns = jaxmode.generation.Columns(*(part.shape[2] for part in values))
-    return jax.vmap(lambda s: jaxmode.generation.with_columns(space, algorithm, s, columns))(states)
+    columns = Columns(*(part.shape[2] for part in values))
+    own = space.space(np.float64)
+    return jax.vmap(lambda s: initial_state.with_columns(own, algorithm, s, columns=columns))(
+        states
+    )
 
 
 def run(
@@ -49,7 +56,12 @@ def run(
     make_room_for_programs()
     size = algorithm.population_size(budget)
     sized = jaxmode.algorithms.registry.made(algorithm, {"population": size})
-    space, sized = jax.device_put((problem.outline(np.float64), sized))
+    # Without its functions and names, a problem shares the compilations of others like it.
+    objectives = dataclasses.replace(problem.definition.objectives, names=None)
+    outline = problem.with_data(None).redefined(
+        functions=Functions(), objectives=objectives, name=None
+    )
+    space, sized = jax.device_put((outline, sized))
     states, x = _first(space, sized, np.array(seeds))
     for generation in range(budget // size):
         values = evaluate(x)

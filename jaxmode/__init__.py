@@ -11,13 +11,13 @@ from jaxmode.algorithms.surrogate.algorithm import surrogate
 from jaxmode.drivers.api import minimize, sweep
 from jaxmode.drivers.checking import check_algorithm
 from jaxmode.drivers.devices import use_all_cores
-from jaxmode.drivers.states import load_state, save_state
-from jaxmode.drivers.suggestions import suggest
+from jaxmode.drivers.state_files import load_state, save_state
+from jaxmode.drivers.suggest import suggest
 from jaxmode.generation import ask, init, step, tell
 from jaxmode.kernels.fusion import compiler_options
-from jaxmode.modelling.hosting import EvaluationError
 from jaxmode.modelling.kinds import Binary, Choice, Integer, Permutation, Real, Shares
 from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.python_calls import EvaluationError
 from jaxmode.results.indicators import hypervolume, igd_plus, nondominated
 from jaxmode.results.plots import plot_attainment, plot_convergence, plot_front
 from jaxmode.results.result import Result

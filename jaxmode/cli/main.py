@@ -11,7 +11,7 @@ import jax
 
 from jaxmode.cli import bench, listing, run, score, suggest
 from jaxmode.kernels import loading
-from jaxmode.modelling.hosting import EvaluationError
+from jaxmode.modelling.python_calls import EvaluationError
 from jaxmode.version import __version__
 
 FAILED, BAD_INPUT = 1, 2

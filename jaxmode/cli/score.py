@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     """Print the scores."""
     problem, columns = _problem(arguments), _listed(arguments.columns)
-    names: Sequence[str] = (problem and problem.definition.objective_names) or ()
+    names: Sequence[str] = (problem and problem.definition.objectives.names) or ()
     files = [FrontFile(path, columns, names) for path in dict.fromkeys(arguments.files)]
     reference = _reference(arguments, columns)
     tables = [reference, *files] if reference else files
@@ -48,7 +48,9 @@ def execute(arguments: argparse.Namespace) -> int:
             f"--columns names {len(columns)} columns, but there are {objectives} objectives"
         )
     maximize = (
-        problem.maximized(objectives) if problem else _maximized(arguments, names, objectives)
+        problem.definition.objectives.maximized(objectives)
+        if problem
+        else _maximized(arguments, names, objectives)
     )
     sign = indicators.signs(maximize, objectives)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime, user_files
 from jaxmode.drivers.known import Known
-from jaxmode.drivers.suggestions import next_points
+from jaxmode.drivers.suggest import next_points
 from jaxmode.files.columns import Wanted
 from jaxmode.files.laboratory import LabTable
 from jaxmode.files.tables import Table
@@ -57,18 +57,18 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _read(problem: Problem, path: str, decimal: str | None) -> tuple[LabTable, Known]:
     definition, functions = problem.definition, problem.definition.functions
-    names, variables = definition.objective_names, definition.variables
-    if not names and isinstance(definition.maximize, frozenset):
+    names, variables = definition.objectives.names, definition.variables
+    if not names and isinstance(definition.objectives.maximize, frozenset):
         raise ValueError("give the problem objective_names, by which to find its columns")
-    if not names and isinstance(definition.maximize, tuple):
-        names = problem.objective_names(len(definition.maximize))
+    if not names and definition.objectives.count:
+        names = definition.objectives.all_names(definition.objectives.count)
     numbered = "f" * (not names) + "g" * (True in (functions.constraints, functions.equalities))
     settings = Wanted("x", variables.names, variables.labels())
     table = LabTable(path, settings, names or (), numbered, decimal)
     failed = np.isinf(table.values).any(1)
     values = np.where(failed[:, None], np.nan, table.values)
     f, g = np.split(values, [len(names) if names else table.counts["f"]], 1)
-    return table, Known(table.x, f, g, [None] * len(f), definition.objective_names, failed)
+    return table, Known(table.x, f, g, [None] * len(f), definition.objectives.names, failed)
 
 
 def _rounded(problem: Problem, x: np.ndarray) -> np.ndarray:

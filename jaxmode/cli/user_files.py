@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.modelling.problem import Problem
@@ -44,7 +45,8 @@ def load_problem(spec: str) -> tuple[str, Problem]:
     """Return a label and the problem. The name may also be a function that makes the problem."""
     with _loading(spec, "problem") as (module, name):
         problem = _find(module, name)
-        problem.snapshot(7, jax.dtypes.canonicalize_dtype(float))
+        x = np.empty((7, len(problem.lower)), jax.dtypes.canonicalize_dtype(float))
+        problem.evaluator(x, repairs=False)
     return problem.name or name, problem
 
 

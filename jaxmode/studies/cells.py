@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jaxmode.drivers import states
+from jaxmode.algorithms.base import Algorithm
+from jaxmode.drivers import descriptions
 from jaxmode.drivers.api import sweep
 from jaxmode.drivers.job import Job
 from jaxmode.drivers.options import Options
@@ -61,11 +62,16 @@ class Cells:
     def _finished(self, folder: Folder | None, cell: Cell) -> dict[Any, Result]:
         """Return the stored runs that have no work left, by seed."""
         stored, job = folder.results(cell) if folder else Results([]), self.jobs.get(cell)
+        if folder and stored:
+            traces = (
+                stored[0].settings.get("algorithm trace"),
+                self._algorithm_trace(cell, stored[0]),
+            )
+            descriptions.check_algorithm_trace(folder.of(*cell), *traces)
         if not (folder and stored and job) or cell in self.imported:
             return {run.seed: run for run in stored}
         first = stored[0]
-        if job.known is None:
-            states.check_values(folder.of(*cell), job.problem, first.x, first.f, first.g)
+        descriptions.check_points(folder.of(*cell), job, (first.x, first.f, first.g), None)
 
         def has_room(run: Result) -> bool:
             if "budget" in run.settings:
@@ -74,6 +80,16 @@ class Cells:
             return job.budget - run.evaluations >= least and run.stopped_by == Status.BUDGET
 
         return {run.seed: run for run in stored if not has_room(run)}
+
+    def _algorithm_trace(self, cell: Cell, run: Result) -> str | None:
+        """Return the digest of the cell's algorithm as it is now, if that is the user's own."""
+        algorithm = self.algorithms.get(cell[1])
+        if not isinstance(algorithm, Algorithm) or "population" not in run.settings:
+            return None
+        sizes = run.settings["population"], run.f, run.g
+        return descriptions.algorithm_trace(
+            algorithm, run._variables, run.f_error is not None, *sizes
+        )
 
     def _complete(
         self, folder: Folder | None, cell: Cell, runs: dict[Any, Result], seeds: Sequence[int]
@@ -99,4 +115,8 @@ class Cells:
             if not runs.keys() >= set(group):
                 own = self.options.copy()
                 own["checkpoint"] = folder.checkpoint(cell, number) if folder else None
-                yield sweep(self.problems[cell[0]], job.algorithm, job.budget, group, **own)
+                results = sweep(self.problems[cell[0]], job.algorithm, job.budget, group, **own)
+                if folder and (trace := self._algorithm_trace(cell, results[0])):
+                    for result in results:
+                        result.settings["algorithm trace"] = trace
+                yield results

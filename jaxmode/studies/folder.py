@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxmode.drivers import devices, states
+from jaxmode.drivers import descriptions, devices
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath, check_writable, located, move, replacing
 from jaxmode.files.locks import locked
@@ -36,7 +36,7 @@ def folder_name(label: str) -> str:
     """Return a safe name for a label's folder; different labels get different names."""
     safe = re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:60]
     is_safe = safe == label and not _RESERVED_ON_WINDOWS.fullmatch(label)
-    return label if is_safe else f"{safe}-{states.digest(label)[1:7]}"
+    return label if is_safe else f"{safe}-{descriptions.digest(label)[1:7]}"
 
 
 class Folder:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxmode.drivers import states
+from jaxmode.drivers import descriptions
 from jaxmode.files import store
 
 Settings = dict[str, Any]
@@ -12,7 +12,7 @@ _AXES = ("problems", "algorithms", "seeds")
 def joined(stored: Settings, wanted: Settings, extend: bool) -> Settings:
     """Return the settings of a stored study after this call, or say why it is another study."""
     own = dict(wanted)
-    for axis, comparable in (("problems", states.comparable), ("algorithms", _comparable)):
+    for axis, comparable in (("problems", descriptions.comparable), ("algorithms", _comparable)):
         given = {k: comparable(stored[axis].get(k, v), v) for k, v in wanted[axis].items()}
         own[axis] = {label: given.get(label, old) for label, old in stored[axis].items()}
     own["seeds"] = stored["seeds"]
@@ -46,5 +46,5 @@ def _comparable(stored: Settings, wanted: Settings) -> Settings:
     return (
         stored
         if "fronts" in stored and "fronts" in wanted
-        else states.comparable_algorithm(stored, wanted)
+        else descriptions.comparable_algorithm(stored, wanted)
     )

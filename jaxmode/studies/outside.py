@@ -11,14 +11,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode import generation
-from jaxmode.drivers import states
-from jaxmode.drivers.batches import in_batches, shapes_of
+from jaxmode.drivers import descriptions
+from jaxmode.drivers.batches import in_batches
 from jaxmode.drivers.job import Job
 from jaxmode.files.atomic import FilePath, located
 from jaxmode.files.columns import name_key
 from jaxmode.files.fronts import FrontFile
-from jaxmode.modelling import mending
+from jaxmode.modelling.outputs import Columns
 from jaxmode.modelling.variables import Variables
 from jaxmode.operators.box import legal
 from jaxmode.problems import catalogue
@@ -42,8 +41,8 @@ class Outsider(abc.ABC):
     def _result(self, job: Job, seed: int, spent: int, points: tuple, **names: Any) -> Result:
         """Return the front of (x, f, g), with `f` in the user's signs."""
         x, f, g = points
-        problem = job.problem.labelled(names.pop("labels", None))
-        maximize, violation = problem.maximized(f.shape[1]), np.maximum(g, 0).sum(1)
+        problem, objectives, seen = job.problem, job.evaluator.objectives, names["labels"]
+        maximize, violation = objectives.maximized(f.shape[1], seen), np.maximum(g, 0).sum(1)
         least = np.nanmin(violation, initial=np.inf)
         rows = np.flatnonzero(
             indicators.nondominated(np.where((violation == least)[:, None], f, np.nan), maximize)
@@ -60,7 +59,7 @@ class Outsider(abc.ABC):
             seed=seed,
             problem_name=problem.name,
             settings=self.settings() | {"budget": job.budget},
-            objective_names=problem.objective_names(f.shape[1]),
+            objective_names=objectives.all_names(f.shape[1], seen),
             maximize=maximize,
             _variables=names.get("variables", problem.definition.variables),
         )
@@ -91,7 +90,9 @@ class Fronts(Outsider):
         )
         found = (p for p in self.path.rglob("*") if p.is_file() and not skipped.fullmatch(p.name))
         self.files = sorted(found, key=lambda p: re.sub(r"\d+", lambda m: m[0].zfill(12), str(p)))
-        self.digest = states.digest([np.frombuffer(p.read_bytes(), np.uint8) for p in self.files])
+        self.digest = descriptions.digest(
+            [np.frombuffer(p.read_bytes(), np.uint8) for p in self.files]
+        )
 
     def settings(self) -> dict[str, Any]:
         """Return the name and a digest of the files."""
@@ -117,12 +118,11 @@ class Fronts(Outsider):
             raise ValueError(
                 f"{self.path} has no fronts of {label}; put that in their names or folder"
             )
-        problem = job.problem.labelled(shapes_of(job).labels if job.problem.traceable else None)
-        names = problem.definition.objective_names or ()
+        names = job.evaluator.objectives.known_names(job.labels) or ()
         tables = [FrontFile(path, hints=names) for path in files]
-        count = shapes_of(job).f.shape[1] if problem.traceable else len(names) or tables[0].width
+        count = job.evaluator.shapes.f.shape[1] if job.compiled else len(names) or tables[0].width
         fronts = [f for table in tables for f in table.fronts(names, count).values()]
-        known = {"variables": Variables((), (), (), None), "labels": problem.declared_labels()}
+        known = {"variables": Variables((), (), (), None), "labels": job.labels}
         return Results(
             self._result(job, run, job.budget, (f[:, :0], f, f[:, :0]), **known)
             for run, f in enumerate(fronts)
@@ -134,32 +134,30 @@ class _Evaluations:
 
     def __init__(self, job: Job) -> None:
         self.job, self.spent = job, 0
-        self.labels = job.problem.declared_labels()
-        box = job.problem.in_precision(job.dtype).box(job.dtype)
+        self.labels = job.labels
+        box = job.evaluator.space.box()
         self.lower, self.upper = (np.array(bound[0], float) for bound in (box.lower, box.upper))
         self.decode = jax.jit(lambda u: box.decode(legal(u, box)))
         self.is_plain = not (box.is_scaled or box.integer.any() or box.shares)
         self.paid: dict[bytes, list] = {}
-        if job.problem.traceable:
-            self.sizes = generation.columns_of(shapes_of(job))[:2]
+        self.on_host = job.problem.python_evaluator(job.dtype)
+        if job.compiled:
+            self.sizes = Columns.of(job.evaluator.shapes)[:2]
         else:
             self.sizes = tuple(part.shape[1] for part in self((self.lower + self.upper)[None] / 2))
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        problem = self.job.problem
+        evaluator = self.on_host
         x: Any = np.clip(u, self.lower, self.upper).astype(self.job.dtype)
         x = x if self.is_plain else np.asarray(self.decode(x))
-        if problem.definition.functions.repair:
-            x = np.asarray(mending.repaired(problem.redefined(traceable=False), x))
-        if problem.traceable:
+        x = evaluator.repaired(x) if evaluator.has_repair else x
+        if self.job.compiled:
             f, g, h, _, self.labels = in_batches(self.job, 0, x, None)
         else:
-            f, g, h, _, self.labels = problem.hosted_values(x, None, self.labels)
-        g, self.spent = problem.all_constraints(g, h), self.spent + len(x)
+            f, g, h, _, self.labels = evaluator.values(x, None, self.labels)
+        g, self.spent = evaluator.space.all_constraints(g, h), self.spent + len(x)
         self.paid |= {row.tobytes(): point for row, *point in zip(u, x, f, g, strict=True)}
-        signed = f * indicators.signs(
-            problem.labelled(self.labels).maximized(f.shape[1]), f.shape[1]
-        )
+        signed = np.where(evaluator.objectives.maximized(f.shape[1], self.labels), -f, f)
         worst = float(np.finfo(np.float32).max)  # Neither library ranks NaN last.
         return np.where(np.isfinite(signed).all(1)[:, None], signed, worst), np.nan_to_num(
             g, nan=worst
@@ -179,7 +177,7 @@ class Solver(Outsider):
 
     def run(self, job: Job, seed: int) -> Result:
         """Return the front of its last population."""
-        with job.problem.precision(job.dtype):
+        with job.evaluator.precision():
             evaluations = _Evaluations(job)
             last = self._solve(evaluations, job.budget, seed)
         points = zip(*(evaluations.paid[row.tobytes()] for row in last), strict=True)
@@ -196,7 +194,7 @@ def _plain_settings(item: Any, depth: int = 0) -> Any:
     if isinstance(item, (bool, int, float, str, tuple, type(None))):
         return repr(item) if " at 0x" not in repr(item) else None
     if isinstance(item, np.ndarray):
-        return states.digest(item)
+        return descriptions.digest(item)
     own = getattr(item, "__dict__", {}) if depth < 4 else {}
     parts = {k: _plain_settings(v, depth + 1) for k, v in own.items() if "time" not in k}
     return [getattr(item, "__name__", type(item).__name__), parts]
@@ -210,7 +208,7 @@ class Pymoo(Solver):
 
     def settings(self) -> dict[str, Any]:
         """Return the name, the population and a digest of all other settings."""
-        digest = states.digest(repr(_plain_settings(self.algorithm)))
+        digest = descriptions.digest(repr(_plain_settings(self.algorithm)))
         return {
             "name": self.name,
             "population": getattr(self.algorithm, "pop_size", None),

@@ -11,7 +11,7 @@ from jaxmode import checks
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.mode.algorithm import Mode, mode
-from jaxmode.drivers import devices, states
+from jaxmode.drivers import descriptions, devices
 from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import checked_seeds, plan
 from jaxmode.files import store
@@ -74,13 +74,15 @@ def study(
         jobs[cell] = plan(problems[cell[0]], own, evaluations, seeds, None, options)
     first = next(iter(jobs.values()))
     settings: dict[str, Any] = {
-        "problems": {label: states.describe_problem(item) for label, item in problems.items()},
+        "problems": {
+            label: descriptions.describe_problem(item) for label, item in problems.items()
+        },
         "algorithms": {label: item.settings() for label, item in algorithms.items()},
         "evaluations": first.budget,
         "seeds": seeds,
         "dtype": first.dtype.name,
-        "start": states.digest(first.start) if len(first.start) else None,
-        "known": first.known and states.digest(first.known[:3]),
+        "start": descriptions.digest(first.start) if len(first.start) else None,
+        "known": first.known and descriptions.digest(first.known[:3]),
     }
     for name in ("seconds", "stagnation", "stagnation_tolerance", "history"):
         settings[name] = options.get(name) or None
@@ -156,9 +158,9 @@ def _rebuilt(stored: Mapping[str, Any], objectives: int) -> Problem | None:
         guesses.append((family, variables | {"difficulty": int(level)}))
     for guess, sizes in guesses:
         with contextlib.suppress(ValueError):
-            own = states.describe_problem(problem := catalogue.get(guess, **sizes))
+            own = descriptions.describe_problem(problem := catalogue.get(guess, **sizes))
             fits = catalogue.objective_count(problem) == objectives
-            if fits and not store.first_difference(stored, states.comparable(stored, own)):
+            if fits and not store.first_difference(stored, descriptions.comparable(stored, own)):
                 return problem
     return None
 

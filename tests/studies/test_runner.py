@@ -119,7 +119,7 @@ def test_a_run_that_is_refused_or_fails_changes_nothing(tmp_path, monkeypatch):
     before = contents(tmp_path)
     with pytest.raises(jaxmode.EvaluationError):
         jaxmode.study(broken, small(), 40, 1, out=out, overwrite=True)
-    monkeypatch.setattr("jaxmode.drivers.memory.host_bytes", lambda: 1)
+    monkeypatch.setattr("jaxmode.drivers.resources.host_bytes", lambda: 1)
     for options in ({"overwrite": True}, {"extend": True}):
         with pytest.raises(ValueError, match="memory"):
             jaxmode.study(hosted(), small(), 80, 1, out=out, **options)

@@ -9,7 +9,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 AS_SHIPPED := tests/kernels tests/test_generation.py \
 	$(addprefix tests/operators/test_,archive.py ranking.py shifted_density.py variation.py) \
 	$(addprefix tests/algorithms/test_,adaptive.py paper.py surrogate.py) \
-	$(addprefix tests/drivers/test_,api.py checkpoint.py gpu_program.py stepping.py)
+	$(addprefix tests/drivers/test_,api.py checkpoint.py gpu_program.py host.py)
 # Splitting a program among threads is wasted work while the tests fill the cores.
 QUICK_FLAGS := XLA_FLAGS="--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 # A JAX that does not know these flags refuses to start.

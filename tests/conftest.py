@@ -13,6 +13,8 @@ if OWN_CACHE:
 os.environ["XDG_CACHE_HOME"] = os.path.join(os.environ["JAX_COMPILATION_CACHE_DIR"], "home")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["MPLBACKEND"] = "Agg"
 # A background job starts with Ctrl-C ignored, and its children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -22,7 +24,7 @@ import jax  # noqa: E402
 jax.config.update("jax_num_cpu_devices", 2)
 
 import jaxmode  # noqa: E402
-from jaxmode.drivers import memory  # noqa: E402
+from jaxmode.drivers import resources  # noqa: E402
 from jaxmode.kernels import library, loading  # noqa: E402
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "cec2007"
@@ -45,7 +47,7 @@ def pytest_unconfigure():
 def room_for_programs():
     """The drivers do this for themselves, but tests of the pure core compile much too."""
     yield
-    memory.make_room_for_programs()
+    resources.make_room_for_programs()
 
 
 @pytest.fixture

@@ -36,7 +36,7 @@ CASES = {
     "inf on half": _spoiled(jnp.inf),
     "-inf on half": _spoiled(-jnp.inf),
     "nan everywhere": lambda x, f: f * jnp.nan,
-    "scaled": lambda x, f: f * jnp.array([2.0**-30, 2.0**30]),
+    "scaled": lambda x, f: f * jnp.array([2.0**-30, 2.0**30], f.dtype),
     "huge": lambda x, f: f * 2.0 ** (np.finfo(f.dtype).maxexp - 28),
     "one point": lambda x, f: jnp.ones_like(f),
     "two points": lambda x, f: jnp.where(x[0] < 0.5, jnp.array([0.0, 1]), jnp.array([1.0, 0])),

@@ -33,14 +33,24 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def examples(page):
+    return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def test_no_example_escapes_its_test():
+    for page in PAGES:
+        fences = re.findall(r"^\s*```(.*)", page.read_text(), re.M)[::2]
+        assert len([kind for kind in fences if kind not in ("sh", "text")]) == len(examples(page))
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {"__name__": "__main__"}
     for library in ("pymoo", "equinox", "diffrax", "sklearn"):
         if re.search(rf"^(from|import) {library}", text, re.M):
             pytest.importorskip(library)
-    for language, code in re.findall(r"^```(python|console)\n(.*?)^```", text, re.S | re.M):
+    for language, code in examples(page):
         if language == "console":
             assert all(main(shlex.split(line)[1:]) == 0 for line in code.splitlines())
             continue

@@ -16,6 +16,7 @@ LAYERS = [
         "results",
         "files",
         "generation",
+        "initial_state",
     ),
     *("modelling", "algorithms", "state", "operators", "kernels", "checks", "version"),
 ]

@@ -27,7 +27,7 @@ def quadratics(variables: int) -> jaxmode.Problem:
         100 ** random.random((2, variables)),
     )
     return jaxmode.Problem(
-        lambda x: (curvatures * (x - centres) ** 2).mean(1), -3, np.full(variables, 3)
+        lambda x: (curvatures * (x[None] - centres) ** 2).mean(1), -3, np.full(variables, 3)
     )
 
 
@@ -55,8 +55,8 @@ def network(width: int) -> jaxmode.Problem:
     def losses(layers: Any) -> Any:
         hidden: Any = inputs
         for weights, bias in layers[:-1]:
-            hidden = jnp.tanh(hidden @ weights + bias)
-        return ((hidden @ layers[-1][0] + layers[-1][1] - targets) ** 2).mean(1)
+            hidden = jnp.tanh(hidden @ weights + bias[None])
+        return (((hidden @ layers[-1][0] + layers[-1][1])[None] - targets) ** 2).mean(1)
 
     return jaxmode.Problem(losses, jax.tree.map(np.negative, upper), upper)
 
@@ -94,8 +94,9 @@ def adam(problem: jaxmode.Problem, steps: int) -> Callable[[float], np.ndarray]:
         optimiser, x = optax.adam(rate), (lower + upper) / 2 + noise * (upper - lower)
 
         def step(_: Any, carry: Any) -> Any:
-            change, memory = optimiser.update(slopes(carry[0]), carry[1])
-            return jnp.clip(carry[0] + change, lower, upper), memory
+            with jax.numpy_dtype_promotion("standard"):  # Optax raises floats to integer powers.
+                change, memory = optimiser.update(slopes(carry[0]), carry[1])
+            return jnp.clip(carry[0] + change, lower[None], upper[None]), memory
 
         return problem.evaluate(jax.lax.fori_loop(0, steps, step, (x, optimiser.init(x)))[0])
 

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache
 PROGRAM = """
 import sys, jax, jaxmode
 jax.config.update("jax_compilation_cache_dir", None)
+jaxmode.drivers.cache.LEAST_SECONDS = 0  # What is kept must not depend on the clock.
 seen = []
 tell = jaxmode.generation.select
 jaxmode.generation.select = lambda *a, **k: seen.append("traced") or tell(*a, **k)

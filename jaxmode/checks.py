@@ -96,6 +96,25 @@ def numbers_of(name: str, value: Any) -> np.ndarray:
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
 
 
+def finite_numbers(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a float64 array without NaN or infinity."""
+    array = numbers_of(name, value)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} = {array.tolist()} must be finite")
+    return array
+
+
+def mask(name: str, value: Any, rows: int) -> Any:
+    """Return one bool for each of so many rows. It may be traced."""
+    array = jax.numpy.asarray(value) if is_traced(value) else np.asarray(value)
+    if array.shape != (rows,) or (rows and array.dtype != bool):
+        raise ValueError(
+            f"{name} has shape {array.shape} and type {array.dtype}, but needs a bool for each of "
+            f"the {rows} rows"
+        )
+    return array.astype(bool)
+
+
 def flags(name: str, value: Any, each: str, count: int | None = None) -> tuple[bool, ...]:
     """Return one bool per item. With a known `count`, one bool may stand for all."""
     array = np.asarray(False if value is None else value)

@@ -11,8 +11,10 @@ from jaxmode.operators.density import (
     cut_by_crowding_stepwise,
     highest,
 )
+from jaxmode.operators.directions import reference_directions
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.genetic import polynomial_mutation, simulated_binary_crossover, tournament
+from jaxmode.operators.hypervolume import hypervolume_contributions
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in, split, uniform
 from jaxmode.operators.survival import dominance, draw_leaders, duel, ranks, survivors
@@ -35,11 +37,13 @@ __all__ = [
     "duel",
     "fold_in",
     "highest",
+    "hypervolume_contributions",
     "midpoint",
     "mutate",
     "polynomial_mutation",
     "random_vectors",
     "ranks",
+    "reference_directions",
     "simulated_binary_crossover",
     "split",
     "survivors",

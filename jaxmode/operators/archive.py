@@ -58,10 +58,15 @@ def _violations(points: Points) -> Array:
     return jnp.where(jnp.isfinite(points.f).all(1), points.violation, jnp.inf)
 
 
+def distinct_front(f: Array, present: Array) -> Array:
+    """Mark the `present` rows that no other dominates. Of equal rows, only the first."""
+    return merge(f, present, jnp.zeros((f.shape[1], 0), jnp.int32))[0]
+
+
 def archive_of(points: Points, like: Archive) -> Archive:
     """Return the first front of as many points as the archive has slots. It takes no update."""
     violation = _violations(points)
-    valid, _ = merge(points.f, least_violating(violation), like.place[:, :0])
+    valid = distinct_front(points.f, least_violating(violation))
     x, f, g, _, aux = points
     return like._replace(x=x, f=f, g=g, valid=valid, violation=violation.min(), aux=aux)
 

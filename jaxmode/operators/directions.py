@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from jaxmode import checks
+
 
 def simplex_lattice(objectives: int, divisions: int) -> np.ndarray:
     """Return all non-negative vectors in steps of 1 / `divisions` that sum to 1."""
@@ -45,3 +47,16 @@ def weights(objectives: int, count: int) -> np.ndarray:
         chosen.append(spare[gaps.argmax()])
         gaps = np.minimum(gaps, np.linalg.norm(spare - chosen[-1], axis=1))
     return np.array(chosen)
+
+
+def reference_directions(objectives: int, count: int) -> np.ndarray:
+    """Return `count` evenly spread rows of non-negative weights, each of which sums to 1.
+
+    They are the largest regular lattice that fits, with further rows in its widest gaps.
+
+    >>> reference_directions(2, 3).tolist()
+    [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
+    """
+    objectives = checks.whole_number("objectives", objectives, 1, checks.MAX_OBJECTIVES)
+    count = checks.whole_number("count", count, 1, checks.MAX_QUADRATIC_POPULATION)
+    return weights(objectives, count).copy()

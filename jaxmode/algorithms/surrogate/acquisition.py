@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxmode.algorithms.surrogate import gaussian_process as process
 from jaxmode.algorithms.surrogate import hypervolume
 from jaxmode.operators.box import Box
+from jaxmode.operators.hypervolume import reach
 from jaxmode.operators.randomness import split, uniform
 from jaxmode.state import State
 
@@ -63,7 +64,7 @@ class Acquisition(NamedTuple):
         room = (self.reference[:, None, None] - f) / self.span[:, None, None]
         # A logistic curve stands in for the normal one, and keeps its slope far out.
         feasible = -jax.nn.softplus(1.7 * mean[objectives:] / deviation[objectives:]).sum(0)
-        return hypervolume.reach(room[..., None], self.rays[:, None]), feasible
+        return reach(room[..., None], self.rays[:, None]), feasible
 
     def expected_improvement(self, x: Array, box: Box) -> Array:
         """Return the logarithm of each candidate's expected gain in hypervolume."""
@@ -125,7 +126,7 @@ def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition,
     rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
     rays = rays.reshape(objectives, RAYS_PER_DRAW, DRAWS).swapaxes(1, 2)
     room = jnp.where(on_front[:, None], (reference[None] - front) / span[None], 0).T
-    reached = jnp.maximum(hypervolume.reach(room[..., None, None], rays[:, None]).max(0), 0)
+    reached = jnp.maximum(reach(room[..., None, None], rays[:, None]).max(0), 0)
 
     # Several points with exactly the least value show a bound, such as an error of 0.
     least = jnp.where(jnp.isfinite(f), f, jnp.inf).min(0)

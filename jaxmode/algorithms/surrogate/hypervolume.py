@@ -4,8 +4,6 @@ A front's hypervolume is proportional to the mean M-th power of how far it reach
 so a point's gain needs no more than a minimum per ray.
 """
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,11 +18,3 @@ def rays(key: Array, count: int, objectives: int, dtype: jnp.dtype) -> Array:
         return 1 / jnp.maximum(jnp.stack([jnp.cos(angle), jnp.sin(angle)]), 1e-6)
     normal = jnp.sqrt(-jnp.log1p(-u)) * jnp.cos(v * (jnp.pi / 2)) + 1e-6
     return jnp.linalg.norm(normal, axis=0, keepdims=True) / normal
-
-
-def reach(room: Array, reciprocals: Array) -> Array:
-    """Return how far along each ray points reach, whose (M, ...) `room` is the reference less f.
-
-    `room[m]` and `reciprocals[m]` broadcast against each other.
-    """
-    return functools.reduce(jnp.minimum, (a * b for a, b in zip(room, reciprocals, strict=True)))

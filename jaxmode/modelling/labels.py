@@ -4,7 +4,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+
+from jaxmode import checks
 
 
 def by_label(value: Any) -> dict[Any, Any] | None:
@@ -88,7 +91,8 @@ def in_order(what: str, value: Any, names: Sequence[str], chosen: bool = True) -
 def arranged(what: str, value: Any, names: Sequence[str], chosen: bool = True) -> Any:
     """Return a labelled value as an array, whose last axis follows `names`."""
     parts = in_order(what, value, names, chosen)
-    return value if parts is None else np.stack([np.asarray(part) for part in parts], -1)
+    xp = jnp if checks.is_traced(parts) else np
+    return value if parts is None else xp.stack([xp.asarray(part) for part in parts], -1)
 
 
 def flags_by_name(what: str, value: Any, names: Sequence[str]) -> Any:

@@ -1,4 +1,4 @@
-"""Quality indicators for any front, computed by moocore."""
+"""Quality indicators for any front. moocore computes them, unless JAX is tracing an argument."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.modelling import labels
+from jaxmode.results import traced_indicators
 
-# Exact hypervolume grows exponentially with the objectives.
 LEAST_STAND_IN = 999  # the smallest value that may stand for a failure
+# Exact hypervolume grows exponentially with the objectives.
 EXACT_OBJECTIVES = 5
 # Above six objectives, the most points for which it takes no more than about a second.
 EXACT_POINTS = {7: 150, 8: 70, 9: 45, 10: 30}
@@ -19,27 +20,34 @@ MOOCORE_OBJECTIVES = 31
 
 
 def hypervolume(
-    f: Any, reference: Any = None, maximize: Any = None, *, exact: bool | None = None
-) -> float:
+    f: Any,
+    reference: Any = None,
+    maximize: Any = None,
+    *,
+    exact: bool | None = None,
+    valid: Any = None,
+) -> Any:
     """Return the volume that (N, M) points dominate, up to a reference point. Higher is better.
 
     Rows that are not finite, or not better than `reference` in every objective, add nothing.
+    Under `jit`, `vmap` and `grad` it needs a `reference`, and is exact for up to three objectives.
 
     Args:
         reference: By default, each objective's worst value plus a tenth of its range. Volumes
             compare only under one reference, so give it when you compare fronts.
         exact: By default, many points in seven or more objectives get an estimate, good to about
-            1%, with a warning. False estimates without one, and True may take hours.
+            1%, with a warning. False estimates without one, and True may take hours. Under
+            `jit`, the estimate begins at four objectives, and True is refused there.
+        valid: A bool per row. The other rows are left out.
 
     >>> hypervolume([[1, 2], [2, 1]], reference=[3, 3])
     3.0
     """
     f, reference, maximize = aligned(f, maximize, reference=reference)
-    if reference is not None:
-        reference = checks.numbers_of("reference", reference)
-        if not np.isfinite(reference).all():
-            raise ValueError(f"reference = {reference.tolist()} must be finite")
-    points = as_points("f", f, reference.size if np.ndim(reference) else None)
+    if checks.is_traced((f, reference, valid)):
+        return traced_indicators.hypervolume(f, reference, maximize, exact, valid)
+    reference = None if reference is None else checks.finite_numbers("reference", reference)
+    points = as_points("f", f, reference.size if np.ndim(reference) else None, valid)
     if not len(points):
         return 0.0
     sign, objectives = signs(maximize, points.shape[1]), points.shape[1]
@@ -91,31 +99,38 @@ def _span(points: np.ndarray) -> np.ndarray:
     return np.where(span > 0, span, np.where(lowest > 0, lowest, 1))
 
 
-def igd_plus(f: Any, front: Any, maximize: Any = None) -> float:
+def igd_plus(f: Any, front: Any, maximize: Any = None, *, valid: Any = None) -> Any:
     """Return the mean distance by which `f` fails to dominate the points of `front`.
 
     This is IGD+ (Ishibuchi et al. 2015), in the objectives' own units; +inf if `f` is empty.
+    `valid` marks the rows of `f` that count. It works under `jit`, `vmap` and `grad`.
 
     >>> igd_plus([[1, 2]], front=[[1, 1]])
     1.0
     """
     f, front, maximize = aligned(f, maximize, front=front)
+    if checks.is_traced((f, front, valid)):
+        return traced_indicators.igd_plus(f, front, maximize, valid)
     front = as_points("front", front)
     if not len(front):
         raise ValueError("front has no finite points")
-    points, sign = as_points("f", f, front.shape[1]), signs(maximize, front.shape[1])
+    points, sign = as_points("f", f, front.shape[1], valid), signs(maximize, front.shape[1])
     return float(moocore.igd_plus(points * sign, ref=front * sign)) if len(points) else np.inf
 
 
-def nondominated(f: Any, maximize: Any = None) -> np.ndarray:
+def nondominated(f: Any, maximize: Any = None, *, valid: Any = None) -> Any:
     """Mark the finite rows that no other dominates. Of equal rows, the first is marked.
+
+    Only the rows that are `valid` take part. It works under `jit` and `vmap`.
 
     >>> nondominated([[1, 2], [1, 3], [1, 2]]).tolist()
     [True, False, False]
     """
     f, maximize = aligned(f, maximize)
+    if checks.is_traced((f, valid)):
+        return traced_indicators.nondominated(f, maximize, valid)
     points = _table("f", f, None)
-    mask = np.isfinite(points).all(1)
+    mask = _usable(points, valid)
     finite = points[mask] * signs(maximize, points.shape[1]) + 0.0
     distinct, first = np.unique(finite, axis=0, return_index=True)
     best = np.zeros(len(finite), bool)
@@ -183,10 +198,17 @@ def signs(maximize: Any, objectives: int) -> np.ndarray:
     return np.where(checks.flags("maximize", maximize, "objective", objectives), -1.0, 1.0)
 
 
-def as_points(name: str, value: Any, objectives: int | None = None) -> np.ndarray:
-    """Return the finite rows of an (N, M) table, in float64."""
+def as_points(
+    name: str, value: Any, objectives: int | None = None, valid: Any = None
+) -> np.ndarray:
+    """Return the finite, `valid` rows of an (N, M) table, in float64."""
     points = _table(name, value, objectives)
-    return points[np.isfinite(points).all(1)]
+    return points[_usable(points, valid)]
+
+
+def _usable(points: np.ndarray, valid: Any) -> np.ndarray:
+    finite = np.isfinite(points).all(1)
+    return finite if valid is None else finite & checks.mask("valid", valid, len(points))
 
 
 def _table(name: str, value: Any, objectives: int | None) -> np.ndarray:

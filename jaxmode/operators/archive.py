@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxmode.kernels.archive import merge, store
 from jaxmode.operators.density import Front
+from jaxmode.operators.empty_fields import hide_when_empty
 from jaxmode.operators.points import Points, least_violating
 
 
@@ -26,6 +27,9 @@ class Archive(NamedTuple):
     violation: Array  # ()
     place: Array  # (M, A) with gaps where points were just cut
     aux: dict[str, Array] | None = None
+
+
+hide_when_empty(Archive, "g", like="f", axis=-1)
 
 
 def empty_archive(size: int, like: Points) -> Archive:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmode.kernels.ordering import sort_keys, take_rows
+from jaxmode.operators.empty_fields import hide_when_empty
 
 
 class Points(NamedTuple):
@@ -27,6 +28,9 @@ class Points(NamedTuple):
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
 
 
+hide_when_empty(Points, "g", like="f", axis=-1)
+
+
 def evaluated(x: Array, f: Array, g: Array, aux: dict[str, Array] | None = None) -> Points:
     """Attach the total violation. A NaN constraint counts as the largest finite violation.
 
@@ -37,6 +41,12 @@ def evaluated(x: Array, f: Array, g: Array, aux: dict[str, Array] | None = None)
     violation = jnp.where(measured, total, jnp.finfo(g.dtype).max)
     ranks = jnp.isfinite(f).all(1) | (measured & (total > 0))
     return Points(x, f, g, jnp.where(ranks, violation, jnp.inf), aux)
+
+
+def count_failures(points: Points, among: Array | None = None) -> Array:
+    """Count the evaluations that gave NaN, or a value too good to be true."""
+    failed = (jnp.isnan(points.f) | jnp.isneginf(points.f)).any(1)
+    return failed.sum(dtype=jnp.int32, where=among)
 
 
 def finite_objectives(points: Points) -> Array:

@@ -104,6 +104,16 @@ class Acquisition(NamedTuple):
         )
 
 
+def constraints_in(memory: dict[str, Array]) -> Array:
+    """Return the constraints of the model's points. The memory has them only if there are any."""
+    return memory.get("g", memory["f"][:, :0])
+
+
+def pending_in(memory: dict[str, Array]) -> Array:
+    """Return the points that are being evaluated elsewhere, which only `suggest` adds."""
+    return memory.get("pending", memory["x"][:0])
+
+
 def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition, dict[str, Array]]:
     """Fit a process to each objective and constraint. Return the acquisition and the memory."""
     memory, dtype = state.memory, state.trials.dtype
@@ -120,7 +130,7 @@ def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition,
         front = predicted = jnp.where(
             jnp.isfinite(f), jax.vmap(process.uncompressed)(own, mean).T, f
         )
-        usable = jnp.isfinite(f).all(1) & (memory["g"] <= 0).all(1)
+        usable = jnp.isfinite(f).all(1) & (constraints_in(memory) <= 0).all(1)
         on_front = usable & ~dominated_by(front, usable).any(1)
     reference, span = _reference_point(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
     rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
@@ -136,9 +146,9 @@ def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition,
     normal_samples = (
         DEVIATION_SHARE * quantiles[(order[:, :, None] > order[:, None]).sum(2)] - OPTIMISM
     )
-    pending = jnp.where(jnp.isnan(memory["pending"]), jnp.nan, box.encode(memory["pending"]))
+    pending = jnp.where(jnp.isnan(pending_in(memory)), jnp.nan, box.encode(pending_in(memory)))
     pending_points = jnp.full((len(state.trials) + len(pending), known.shape[1]), FAR, dtype)
-    worked = jnp.isfinite(f).any(1) & ~jnp.isinf(f).any(1) | (memory["g"] > 0).any(1)
+    worked = jnp.isfinite(f).any(1) & ~jnp.isinf(f).any(1) | (constraints_in(memory) > 0).any(1)
     acquisition = Acquisition(
         posterior,
         known,
@@ -163,7 +173,7 @@ def _fit(
     memory: dict[str, Array], known: Array, box: Box
 ) -> tuple[process.Search, process.Posterior]:
     """Go on from the last fit, for as many steps as the new points call for."""
-    outputs = jnp.hstack([memory["f"], memory["g"]]).T
+    outputs = jnp.hstack([memory["f"], constraints_in(memory)]).T
     is_constraint: Any = np.arange(len(outputs)) >= memory["f"].shape[1]
 
     @jax.vmap

@@ -1,6 +1,7 @@
 """Differential evolution on a model of the evaluations so far, for small budgets."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +11,13 @@ from jax import Array, lax
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.surrogate import gaussian_process
-from jaxmode.algorithms.surrogate.acquisition import Acquisition, dominated_by, fitted_acquisition
+from jaxmode.algorithms.surrogate.acquisition import (
+    Acquisition,
+    constraints_in,
+    dominated_by,
+    fitted_acquisition,
+    pending_in,
+)
 from jaxmode.operators import variation
 from jaxmode.operators.box import Box, from_unit, legal, random_vectors
 from jaxmode.operators.discrete import discrete_moves
@@ -36,9 +43,18 @@ class Surrogate(Algorithm):
     refines_trials = True
     earlier_memory_keys = (("believed", "predicted"),)
 
+    def made_by(self) -> Callable[..., Any]:
+        """Return `surrogate`."""
+        return surrogate
+
+    @property
+    def batch(self) -> int | None:
+        """The population, under its name here."""
+        return self.population
+
     def settings(self) -> dict[str, Any]:
         """Return the settings, with the population under its name here."""
-        return super().settings() | {"batch": self.population}
+        return super().settings() | {"batch": self.batch}
 
     def initial_memory(self, key: Array, population: Points) -> dict[str, Array]:
         """Make room for the points, and draw a Latin hypercube to begin with."""
@@ -52,7 +68,7 @@ class Surrogate(Algorithm):
         def empty(like: Array) -> Array:
             return jnp.full((CAPACITY, like.shape[1]), jnp.nan, dtype)
 
-        return {
+        memory = {
             "x": jnp.zeros((CAPACITY, variables), dtype),
             "f": empty(population.f),
             "g": empty(population.g),
@@ -60,10 +76,21 @@ class Surrogate(Algorithm):
             "seen": jnp.zeros((), jnp.int32),
             "unfitted": jnp.zeros((), jnp.int32),  # points since the last fit
             "design": _evenly_ordered((strata + jitter) / size),
-            "pending": jnp.zeros((0, variables), dtype),  # being evaluated elsewhere
             "parameters": parameters,
             "steps": 0 * parameters,
         }
+        return _without_empty(memory)
+
+    def restored(self, state: State) -> dict[str, Array]:
+        """Drop the empty arrays that earlier releases kept."""
+        return _without_empty(super().restored(state))
+
+    def search_again(self, state: State, box: Box) -> State:
+        """Begin a new model, of the points that are still on the front."""
+        archive, memory = state.archive, self.memory_after_change(state.key, state)
+        x = jnp.where(archive.valid[:, None], archive.x, jnp.nan)
+        front = Points(x, archive.f, archive.g, archive.violation)
+        return state._replace(memory=self._remember(memory, front))
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
         """Fit the model, and propose a batch one candidate after the other."""
@@ -77,7 +104,9 @@ class Surrogate(Algorithm):
 
         turns = jnp.arange(size, dtype=jnp.int32)
         proposals = lax.scan(propose, acquisition, turns)[1]
-        number = memory["seen"] + (~jnp.isnan(memory["pending"][:, 0])).sum(dtype=jnp.int32) + turns
+        number = (
+            memory["seen"] + (~jnp.isnan(pending_in(memory)[:, 0])).sum(dtype=jnp.int32) + turns
+        )
         planned = len(memory["design"])
         design = from_unit(memory["design"][number % planned], box)
         design = where_rows(number < planned, design, random_vectors(random_key, box, size))
@@ -136,6 +165,7 @@ class Surrogate(Algorithm):
             slot = jnp.where(memory["seen"] < CAPACITY, memory["seen"], _least_missed(memory))
             slot = jnp.where(is_real, slot, CAPACITY)
             rows = {"x": x, "f": f, "g": g, "predicted": f}
+            rows = _without_empty(rows)
             stored = {
                 name: memory[name].at[slot].set(row, mode="drop") for name, row in rows.items()
             }
@@ -148,8 +178,13 @@ class Surrogate(Algorithm):
 
     def noisy_candidates(self, state: State) -> Points:
         """Return the model's points, with the values that it believes them to have."""
-        x, f, g = (state.memory[name] for name in ("x", "predicted", "g"))
+        x, f, g = state.memory["x"], state.memory["predicted"], constraints_in(state.memory)
         return Points(x, f, g, np.maximum(g, 0).sum(1))
+
+
+def _without_empty(arrays: dict[str, Array]) -> dict[str, Array]:
+    # Orbax could not save a state that held one.
+    return {name: array for name, array in arrays.items() if array.size}
 
 
 def _starts(key: Array, acquisition: Acquisition, state: State, box: Box) -> tuple[Array, Array]:
@@ -191,7 +226,7 @@ def _least_missed(memory: dict[str, Array]) -> Array:
     x = x - x.mean(0, keepdims=True)
     distance = gaussian_process.squared_distances(x, x, weights, np.zeros(x.shape[1], bool))
     nearest = jnp.where(np.eye(CAPACITY, dtype=bool), jnp.inf, distance).min(1)
-    usable = (memory["g"] <= 0).all(1) & jnp.isfinite(f).all(1)
+    usable = (constraints_in(memory) <= 0).all(1) & jnp.isfinite(f).all(1)
     dominators = dominated_by(f, usable).sum(1, dtype=x.dtype)
     return (nearest / (1 + jnp.where(usable, dominators, 1))).argmin().astype(jnp.int32)
 

@@ -2,10 +2,12 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,11 +15,18 @@ from jaxmode import checks
 from jaxmode import operators as op
 from jaxmode.algorithms import hooks
 from jaxmode.algorithms.pytrees import STATIC, declare, is_built_in
-from jaxmode.operators.archive import Archive, update_archive
+from jaxmode.operators.archive import Archive, archive_of, update_archive
+from jaxmode.operators.box import legal
+from jaxmode.operators.randomness import chance
+from jaxmode.operators.variation import gaussian_mutation
 from jaxmode.state import State
 
 Memory = dict[str, Array]
 _USER_UNITS = " x"
+# As `archive`, this asks for the usual size even of an algorithm that keeps none by default.
+USUAL_ARCHIVE: Any = "usual"
+# The share of the trials that are mutations of their parents, after the problem has changed.
+MUTATED_AFTER_CHANGE = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +34,8 @@ class Algorithm(abc.ABC):
     """An algorithm's settings, as a pytree. For one of your own, subclass it and write `vary`.
 
     Annotated attributes of a subclass become keyword arguments, beside `name`, `population` and
-    `archive`. Floats and arrays are traced, and a change to any other compiles anew.
+    `archive`. Floats and arrays are traced, and a change to any other compiles anew. With
+    `archive=0`, the result is the front of the last population.
     """
 
     name: str = dataclasses.field(metadata=STATIC)
@@ -46,9 +56,31 @@ class Algorithm(abc.ABC):
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for size, most in (("population", self.max_population), ("archive", checks.MAX_ARCHIVE)):
-            if (value := getattr(self, size)) is not None:
-                vars(self)[size] = checks.whole_number(size, value, 1, most)
+        if self.population is not None:
+            checked = checks.whole_number("population", self.population, 1, self.max_population)
+            vars(self)["population"] = checked
+        if self.archive not in (None, USUAL_ARCHIVE):
+            vars(self)["archive"] = checks.whole_number(
+                "archive", self.archive, 0, checks.MAX_ARCHIVE
+            )
+
+    def replace(self, **changes: Any) -> Self:
+        """Return the algorithm with other settings, which are checked as when it was made.
+
+        >>> import jaxmode
+        >>> jaxmode.mode_de().replace(scale=0.5).scale
+        0.5
+        """
+        function = self.made_by() if is_built_in(type(self)) else None
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        taken = inspect.signature(function).parameters if function else fields
+        names = ["name", *taken]
+        changes = {checks.one_of("option", name, names): v for name, v in changes.items()}
+        if function is None:
+            return dataclasses.replace(self, **changes)
+        name = changes.pop("name", self.name)
+        kept = {option: getattr(self, option) for option in taken if hasattr(self, option)}
+        return dataclasses.replace(function(**kept | changes), name=name)
 
     def initial_memory(self, key: Array, population: op.Points) -> Memory:
         """Return the arrays to carry between generations. The population is not evaluated yet."""
@@ -73,9 +105,21 @@ class Algorithm(abc.ABC):
         """Return the number of parents, and of trials per generation."""
         return self.population or 100
 
-    def archive_size(self, objectives: int) -> int:
+    def made_by(self) -> Callable[..., Self] | None:
+        """Return the public function that makes a built-in algorithm and checks its options."""
+        return None
+
+    @property
+    def keeps_archive(self) -> bool:
+        """Whether a result holds the whole run's best points, or else the last population's."""
+        return self.archive != 0
+
+    def archive_size(self, objectives: int, population: int | None = None) -> int:
         """Return the largest size of the front."""
-        return self.archive or {1: 100, 2: 100, 3: 150, 4: 400}.get(objectives, 800)
+        if not self.keeps_archive:
+            return population or self.population_size()
+        usual = {1: 100, 2: 100, 3: 150, 4: 400}.get(objectives, 800)
+        return usual if self.archive in (None, USUAL_ARCHIVE) else self.archive
 
     def settings(self) -> dict[str, Any]:
         """Return the settings as plain values."""
@@ -126,12 +170,36 @@ class Algorithm(abc.ABC):
 
     def next_archive(self, archive: Archive, new: op.Points, population: op.Points) -> Archive:
         """Return the points that a result is to show."""
+        if not self.keeps_archive:
+            return archive_of(population, archive)
         return update_archive(archive, new, hooks.checked_cut(self.cut_archive))  # type: ignore[arg-type]
 
     def absorb(self, state: State, known: op.Points) -> tuple[op.Points, Memory]:
         """Like `survive`, for points that were evaluated before the run."""
         pool = state.population.join(known)
         return pool.take(op.survivors(pool, len(known.x))), state.memory
+
+    def search_again(self, state: State, box: op.Box) -> State:
+        """Return the state that goes on after its points' values have changed.
+
+        Differences between converged parents are too small to follow the change, so some of the
+        next trials are mutations of all sizes.
+        """
+        memory_key, choice_key, mutation_key = op.split(state.key, 3)
+        own = in_box(state, box)
+        mutants = gaussian_mutation(mutation_key, own.population.x, box)
+        return state._replace(
+            memory=self.memory_after_change(memory_key, own),
+            trials=box.decode(legal(mutants, box)),
+            queued=chance(choice_key, state.queued.shape, MUTATED_AFTER_CHANGE),
+        )
+
+    def memory_after_change(self, key: Array, state: State) -> Memory:
+        """Return the memory without what it held of the old values. By default it starts anew."""
+        parents = state.population
+        f, g, violation = (jnp.full_like(values, jnp.inf) for values in parents[1:4])
+        unevaluated = parents._replace(f=f, g=g, violation=violation)
+        return hooks.first_memory(self.initial_memory, key, unevaluated)
 
     def noisy_candidates(self, state: State) -> op.Points:
         """Return the points, besides the archive's, among which a noisy front is measured."""

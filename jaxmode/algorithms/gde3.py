@@ -1,6 +1,7 @@
 """GDE3, with its usual settings."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from jax import Array
@@ -18,6 +19,10 @@ class Gde3(Baseline):
 
     scale: Any
     crossover: Any
+
+    def made_by(self) -> Callable[..., Any]:
+        """Return `gde3`."""
+        return gde3
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
         """Make one trial per parent."""

@@ -72,8 +72,7 @@ def made(make: Any, options: Mapping[str, Any]) -> Any:
     """Return the algorithm with these options, or refuse one that it does not take."""
     options = {checks.one_of("option", name, takes(make)): v for name, v in options.items()}
     if isinstance(make, Algorithm):
-        built_in = from_settings(make.settings() | options)
-        return built_in or dataclasses.replace(make, **options)
+        return Algorithm.replace(make, **options)
     try:
         return make(**options)
     except TypeError as error:  # An argument or a hook is missing.

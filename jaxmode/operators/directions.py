@@ -8,6 +8,9 @@ import numpy as np
 
 from jaxmode import checks
 
+# Spreading takes time in the square of their number.
+MOST_SPREAD = 1000
+
 
 def simplex_lattice(objectives: int, divisions: int) -> np.ndarray:
     """Return all non-negative vectors in steps of 1 / `divisions` that sum to 1."""
@@ -49,14 +52,48 @@ def weights(objectives: int, count: int) -> np.ndarray:
     return np.array(chosen)
 
 
+@functools.cache
+def even_directions(objectives: int, most: int) -> np.ndarray:
+    """Return the `lattice`, or `most` directions of low energy where that is too coarse."""
+    regular = lattice(objectives, most)
+    is_coarse = 1 < objectives <= most and _divisions(objectives, most) < objectives
+    if not is_coarse or len(regular) > 0.9 * most or most > MOST_SPREAD:
+        return regular
+    return _spread(weights(objectives, most))
+
+
+def _spread(points: np.ndarray) -> np.ndarray:
+    """Let points of the simplex repel each other, for a low Riesz energy (Blank et al. 2021)."""
+    from scipy.spatial.distance import pdist, squareform
+
+    corners, power = points.max(1, keepdims=True) == 1, 2 * points.shape[1]
+    for step in np.geomspace(0.1, 0.001, 200):
+        distance = pdist(points)
+        repulsion = squareform((distance.min() / distance) ** (power + 2))
+        force = repulsion.sum(1, keepdims=True) * points - np.einsum("ij,jm->im", repulsion, points)
+        size = np.linalg.norm(force, axis=1, keepdims=True)
+        moved = _onto_simplex(points + step * force / np.where(size > 0, size, 1))
+        points = np.where(corners, points, moved)
+    return points
+
+
+def _onto_simplex(points: np.ndarray) -> np.ndarray:
+    """Return the nearest non-negative rows that sum to 1."""
+    sums = np.sort(points)[:, ::-1].cumsum(1)
+    shift = ((sums - 1) / np.arange(1, points.shape[1] + 1)).max(1, keepdims=True)
+    return np.maximum(points - shift, 0)
+
+
 def reference_directions(objectives: int, count: int) -> np.ndarray:
     """Return `count` evenly spread rows of non-negative weights, each of which sums to 1.
 
-    They are the largest regular lattice that fits, with further rows in its widest gaps.
+    They are the largest regular lattice that fits, with further rows in its widest gaps. With many
+    objectives, where lattices are coarse, they are then moved apart.
 
     >>> reference_directions(2, 3).tolist()
     [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
     """
     objectives = checks.whole_number("objectives", objectives, 1, checks.MAX_OBJECTIVES)
     count = checks.whole_number("count", count, 1, checks.MAX_QUADRATIC_POPULATION)
-    return weights(objectives, count).copy()
+    even = even_directions(objectives, count)
+    return (even if len(even) == count else weights(objectives, count)).copy()

@@ -133,7 +133,7 @@ def _over_slices(area: Callable[..., Array], f: Array, reference: Array) -> Arra
 def _along_rays(share: Callable[[Array], Array], f: Array, reference: Array) -> Array:
     """Sum a share of the (N,) volumes that the points dominate of the cone around each ray."""
     objectives, room = f.shape[1], (reference[None] - f).T
-    extent = lax.stop_gradient(room.max(1, keepdims=True))
+    extent = room.max(1, keepdims=True)
     room = room / jnp.where(extent > 0, extent, 1)
     ball = math.pi ** (objectives / 2) / math.gamma(objectives / 2 + 1)
     # The root keeps the M-th power within the range of float32.

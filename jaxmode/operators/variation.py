@@ -97,3 +97,11 @@ def one_variable_mutation(
     share = jnp.exp(-math.log(10) * fall)
     moved = jnp.where(box.integer, targets, parents + share * (targets - parents))
     return jnp.where(one_variable(variable_key, parents.shape), moved, parents)
+
+
+def gaussian_mutation(key: Array, x: Array, box: Box) -> Array:
+    """Move every variable of each point, by 0.3% to 50% of the box on a logarithmic scale."""
+    size_key, step_key = random_bits.split(key, 2)
+    size = 0.5 * 10 ** (-2.2 * random_bits.uniform(size_key, (len(x), 1), x.dtype))
+    steps = random_bits.approximate_normal(step_key, x.shape, x.dtype)
+    return x + size * steps * (box.upper - box.lower)

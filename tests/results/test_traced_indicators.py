@@ -101,9 +101,7 @@ def test_derivatives_are_those_of_differences_whatever_the_other_rows_hold(objec
         slopes = np.asarray(both(f)[1])
         difference = float(both(f + 1e-7 * direction)[0] - both(f - 1e-7 * direction)[0]) / 2e-7
         assert (slopes[8:] == 0).all()
-        assert (slopes * direction).sum() == pytest.approx(
-            difference, rel=0.02 if objectives > 3 else 1e-5
-        )
+        assert (slopes * direction).sum() == pytest.approx(difference, rel=1e-4)
 
 
 def test_names_and_signs_work_as_outside_jit():

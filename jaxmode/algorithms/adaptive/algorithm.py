@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -64,6 +65,10 @@ class Adaptive(Algorithm):
         """The constants."""
         return Tuning()
 
+    def made_by(self) -> Callable[..., Any]:
+        """Return `adaptive`."""
+        return adaptive
+
     def population_size(self, budget: int | None = None) -> int:
         """Grow with the budget, if that is known."""
         sizes = [
@@ -95,6 +100,18 @@ class Adaptive(Algorithm):
         stacked: Any = {name: np.broadcast_to(v, (*runs, *v.shape)) for name, v in new.items()}
         return state.memory | stacked
 
+    def memory_after_change(self, key: Array, state: State) -> Memory:
+        """Keep the rates and the learnt shape, but end the strategy's episode and the idle time."""
+        memory = state.memory | {
+            name: jnp.zeros_like(state.memory[name]) for name in ("idle", "gain")
+        }
+        if "sampled" not in memory:
+            return memory
+        return memory | {
+            "stalls": jnp.int32(evolution_strategy.MOST_STALLS),
+            "sampled": jnp.array(False),
+        }
+
     def _fresh_rates(self, key: Array, like: Array) -> Array:
         (least, most), (scale_key, crossover_key) = self.tuning.scales, split(key, 2)
         scale = least + uniform(scale_key, like.shape[:1], like.dtype) * (most - least)
@@ -104,7 +121,8 @@ class Adaptive(Algorithm):
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
         """Explore by differences and one-variable mutations. As progress slows, refine too."""
-        keys = iter(split(key, 11))
+        # Derivatives through what has been learnt would meet infinite values and roots of 0.
+        keys, state = iter(split(key, 11)), jax.lax.stop_gradient(state)
         x, memory, size, tuning = state.population.x, state.memory, len(state.trials), self.tuning
         interpolated, sampled = self._refinements(next(keys), state, box)
         single_variable = chance(next(keys), (size,), tuning.one_variable) & (memory["age"] >= size)
@@ -206,12 +224,13 @@ class Adaptive(Algorithm):
         # Losses count too, so that winning back what pruning gave up is no progress.
         gain = memory["gain"] + progress.gain(state.population, population)
         moved = gain > self.tuning.least_gain
-        return population, memory | {
+        memory = memory | {
             "rates": rows(rates.T, kept).T,
             "age": memory["age"] + 1,
             "idle": jnp.where(moved, 0, memory["idle"] + 1),
             "gain": jnp.where(moved, 0, gain),
         }
+        return population, jax.lax.stop_gradient(memory)
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut as the population is cut."""
@@ -255,7 +274,7 @@ def adaptive(
 
     Args:
         population: By default 20 below 15,000 evaluations, 40 below 150,000, and else 100.
-            The pure core, which knows no budget, takes 40.
+            `init` takes 40 unless it is given the budget.
         archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
         gradients: True to follow JAX's derivatives for as long as that pays. A gradient counts as
             two further evaluations. The population then stays at 40 for larger budgets.

@@ -77,6 +77,19 @@ class GradientPhases(Algorithm):
             "expected_gains": jnp.asarray(FIRST_GAINS, x.dtype),
         }
 
+    def restored(self, state: State) -> Memory:
+        """Drop the empty arrays that earlier releases kept for a problem without constraints."""
+        return {name: array for name, array in super().restored(state).items() if array.size}
+
+    def search_again(self, state: State, box: Box) -> State:
+        """Let the walkers keep their round's trials, and give them the speed to follow a change."""
+        state = super().search_again(state, box)
+        memory = state.memory | {"values": jnp.full_like(state.memory["values"], jnp.inf)}
+        memory["round_start"] = _all_values(state._replace(memory=memory))
+        memory["walker_rate"] = jnp.maximum(memory["walker_rate"], descent.FIRST_RATE)
+        memory["expected_gains"] = jnp.asarray(FIRST_GAINS, state.trials.dtype)
+        return state._replace(memory=memory, queued=state.queued & ~memory["walking"])
+
     def run_generation(
         self, state: State, evaluator: Any, ordinary: Callable[[State], State]
     ) -> State:
@@ -168,11 +181,13 @@ def _chosen(condition: Array, one: Any, other: Any) -> Any:
 
 
 def _named(walkers: descent.Walkers) -> Memory:
-    return {f"walker_{name}": value for name, value in walkers._asdict().items()}
+    return {f"walker_{name}": value for name, value in walkers._asdict().items() if value.size}
 
 
 def _walkers(memory: Memory) -> descent.Walkers:
-    return descent.Walkers(*(memory[f"walker_{name}"] for name in descent.Walkers._fields))
+    no_constraints = memory["walker_x"][:, :0]
+    fields = (memory.get(f"walker_{name}", no_constraints) for name in descent.Walkers._fields)
+    return descent.Walkers(*fields)
 
 
 def _values(points: Points) -> Array:

@@ -1,6 +1,7 @@
 """MODE and MODE-DE (Qu and Suganthan 2010, Table 1)."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -36,6 +37,10 @@ class Mode(Algorithm):
     archive_donors: bool
     cut: str
     duel: bool
+
+    def made_by(self) -> Callable[..., Any]:
+        """Return `mode` or `mode_de`."""
+        return mode if self.window is None else mode_de
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
         """Choose the donors (steps 2 and 3)."""
@@ -143,6 +148,10 @@ def mode(
     survival = checks.one_of("survival", survival, SURVIVALS)
     if survival == "authors" and duel:
         raise ValueError('survival="authors" has no duels; leave out one of the two')
+    if survival == "authors" and archive == 0:
+        raise ValueError(
+            'survival="authors" takes its parents from the archive; leave out archive=0'
+        )
     return SURVIVALS[survival](
         name="mode",
         population=checked_population(population, STRATEGIES[strategy][0], strategy),

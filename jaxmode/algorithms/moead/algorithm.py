@@ -1,6 +1,7 @@
 """MOEA/D-DE, with its usual settings."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -32,6 +33,10 @@ class Moead(Baseline):
     neighbours: int
     replacements: int
 
+    def made_by(self) -> Callable[..., Any]:
+        """Return `moead`."""
+        return moead
+
     def _near(self, points: op.Points) -> np.ndarray:
         size, objectives = points.f.shape
         return neighbourhoods.neighbours(objectives, size, min(self.neighbours, size - 1))
@@ -39,6 +44,12 @@ class Moead(Baseline):
     def initial_memory(self, key: Array, population: op.Points) -> Memory:
         """Begin with nothing seen."""
         return {"ideal": population.f[0], "local": jnp.ones(len(population.f), bool)}
+
+    def memory_after_change(self, key: Array, state: State) -> Memory:
+        """Take the ideal values from the parents."""
+        parents = state.population
+        ideal = jnp.where((parents.violation == 0)[:, None], parents.f, jnp.inf).min(0)
+        return state.memory | {"ideal": ideal}
 
     def vary(self, key: Array, state: State, box: op.Box) -> tuple[Array, Memory]:
         """Move each parent by the difference of two neighbours, or at times of any two."""

@@ -1,6 +1,7 @@
 """NSGA-II and NSGA-III, with their usual settings."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -26,6 +27,10 @@ class Nsga2(Baseline):
     crossover_probability: Any
     crossover_eta: Any
     mutation_eta: Any
+
+    def made_by(self) -> Callable[..., Any]:
+        """Return `nsga2`."""
+        return nsga2
 
     def beats(self, parents: op.Points, one: Array, other: Array) -> Array:
         """Say whether `one` wins a tournament: as the dominant point, or else the less crowded."""
@@ -57,6 +62,10 @@ class Nsga3(Nsga2):
 
     max_population = checks.MAX_QUADRATIC_POPULATION
 
+    def made_by(self) -> Callable[..., Any]:
+        """Return `nsga3`."""
+        return nsga3
+
     def beats(self, parents: op.Points, one: Array, other: Array) -> Array:
         """Let only a smaller violation win."""
         return tables.rows(parents.violation, one) < tables.rows(parents.violation, other)
@@ -85,7 +94,8 @@ class Nsga3(Nsga2):
             extent = jnp.where(is_first[:, None], pool.f, -jnp.inf).max(0) - ideal
             span = jnp.where(jnp.isnan(span), extent, span)
             span = jnp.where(span > 1e-6, span, jnp.where(highest > ideal, highest - ideal, 1))
-            z, lines = (pool.f - ideal[None]) / span[None], directions.lattice(len(ideal), size)
+            z = (pool.f - ideal[None]) / span[None]
+            lines = directions.even_directions(len(ideal), size)
             return niching.cut_by_niches(state.key, front, count, z, lines)
 
         kept = op.survivors(pool, size, cut)
@@ -132,7 +142,8 @@ def nsga3(
 ) -> Nsga3:
     """NSGA-III (Deb and Jain 2014), for many objectives. It takes the arguments of `nsga2`.
 
-    Its directions are the largest regular lattice that the population can fill.
+    Its directions are the largest regular lattice that the population can fill. With many
+    objectives, that can leave much of it unused, and they are then spread by repulsion instead.
     """
     rates = _genetic(crossover_probability, crossover_eta, mutation_eta)
     return Nsga3("nsga3", checked_population(population, 3, "nsga3"), archive, *rates)

@@ -13,7 +13,7 @@ from jaxmode.drivers.checking import check_algorithm
 from jaxmode.drivers.devices import use_all_cores
 from jaxmode.drivers.state_files import load_state, save_state
 from jaxmode.drivers.suggest import suggest
-from jaxmode.generation import ask, init, step, tell
+from jaxmode.generation import ask, init, reevaluate, step, tell
 from jaxmode.kernels.fusion import compiler_options
 from jaxmode.modelling.kinds import Binary, Choice, Integer, Permutation, Real, Shares
 from jaxmode.modelling.problem import Problem
@@ -66,6 +66,7 @@ __all__ = [
     "plot_convergence",
     "plot_front",
     "problems",
+    "reevaluate",
     "save_state",
     "step",
     "study",

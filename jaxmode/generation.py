@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode import checks, initial_state
+from jaxmode import checks, initial_state, reevaluation
 from jaxmode.algorithms import hooks
 from jaxmode.algorithms.base import Algorithm, in_box
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import materialise
-from jaxmode.modelling import compiling, repair, starts
+from jaxmode.modelling import compiling, meshes, repair, starts
 from jaxmode.modelling.evaluators import Evaluator, raw_keys
 from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.outputs import Columns, Labels, Values
@@ -21,6 +21,7 @@ from jaxmode.modelling.parse_values import parse_told
 from jaxmode.modelling.problem import Problem, check_arguments, evaluator_for
 from jaxmode.modelling.space import Space
 from jaxmode.operators.box import legal
+from jaxmode.operators.points import count_failures
 from jaxmode.state import State
 
 # Set the keys of evaluations and of survival apart from all that `split` makes.
@@ -29,12 +30,19 @@ _NOISE, _SURVIVAL = 0x6E6F6973, 0x73757276
 
 @without_debugging()
 def init(
-    problem: Problem, algorithm: Algorithm, key: Array, *, start: Any = None, dtype: Any = None
+    problem: Problem,
+    algorithm: Algorithm,
+    key: Array,
+    *,
+    start: Any = None,
+    dtype: Any = None,
+    budget: int | Array = 0,
 ) -> State:
     """Draw and evaluate the first population, which begins with the `start` points if given.
 
     `dtype` defaults to JAX's default float. For a problem with no objective nothing is evaluated:
-    the first `ask` returns the first population.
+    the first `ask` returns the first population. `budget` is the number of evaluations that you
+    plan to spend. Algorithms may size and pace themselves by it, but it stops nothing.
     """
     check_arguments(problem, algorithm)
     if not hasattr(key, "dtype") or np.issubdtype(type(key), np.integer):
@@ -42,14 +50,21 @@ def init(
     dtype = checks.float_type(jnp.result_type(float) if dtype is None else dtype)
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise ValueError("dtype = float64 needs `with jax.enable_x64(True):` around the pure core")
-    points, size = starts.start_points(problem, start, dtype), algorithm.population_size()
+    planned = None
+    if not checks.is_traced(budget):
+        budget = planned = checks.whole_number("budget", budget, 0, checks.MAX_EVALUATIONS)
+    points, size = starts.start_points(problem, start, dtype), algorithm.population_size(planned)
     state = initial_state.without_columns(problem.space(dtype), key, points, size=size)
+    state = state._replace(budget=jnp.asarray(budget).astype(jnp.int32))
     if problem.definition.functions.objective is None:
         return state
-    return _ordinary(evaluator_for(problem, algorithm, state.trials), algorithm, state)
+    state = _ordinary(evaluator_for(problem, algorithm, state.trials), algorithm, state)
+    # Once they are all evaluated, a state with start points has the shapes of one without.
+    return state._replace(start=None) if len(points) <= size else state
 
 
 @without_debugging()
+@meshes.with_automatic_axes
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
     """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
     _check_state(problem, algorithm, state)
@@ -60,6 +75,7 @@ def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Ar
 
 
 @without_debugging()
+@meshes.with_automatic_axes
 def tell(
     problem: Problem,
     algorithm: Algorithm,
@@ -83,12 +99,29 @@ def tell(
 
 
 @without_debugging()
+@meshes.with_automatic_axes
 def step(problem: Problem, algorithm: Algorithm, state: State) -> State:
     """Run one generation: `ask`, evaluate, `tell`."""
     _check_state(problem, algorithm, state)
     # An ordinary generation is compiled in parts, so that a new function compiles only itself.
     run = _compiled_generation if algorithm.needs_gradients else run_generation
     return run(evaluator_for(problem, algorithm, state.trials), algorithm, state)
+
+
+@without_debugging()
+@meshes.with_automatic_axes
+def reevaluate(problem: Problem, algorithm: Algorithm, state: State) -> State:
+    """Score the population and the archive anew. Call it whenever the problem's data has changed.
+
+    Each parent and each member of the archive counts as an evaluation. If any value has changed,
+    the algorithm forgets what it knew of the old ones, and half of its next trials are mutations of
+    the parents, so that a population that had converged can move again.
+    """
+    _check_state(problem, algorithm, state)
+    if not checks.is_traced(state) and state.evaluations < state.start_count:
+        raise ValueError("some start points are not evaluated yet; call step until they all are")
+    evaluator = evaluator_for(problem, algorithm, state.trials)
+    return reevaluation.reevaluated(evaluator, algorithm, state)
 
 
 # The rest serves the drivers, which check their arguments and trace the problem only once.
@@ -106,7 +139,10 @@ _compiled_generation = compiling.jit(run_generation)
 def _ordinary(evaluator: Evaluator, algorithm: Algorithm, state: State) -> State:
     state = propose(evaluator, algorithm, state)
     keys = evaluation_keys(state) if evaluator.space.noisy else None
-    return _finish(evaluator, algorithm, state, evaluator.values(state.trials, keys, state.labels))
+    values = evaluator.values(state.trials, keys, state.labels)
+    if state.population.f.shape[1] and not state.population.aux:
+        values = values._replace(aux=None)  # A logged run keeps them in its log, not its state.
+    return _finish(evaluator, algorithm, state, values)
 
 
 def propose(evaluator: Evaluator, algorithm: Algorithm, state: State) -> State:
@@ -126,9 +162,10 @@ def equality_guide(evaluator: Evaluator, algorithm: Algorithm) -> Evaluator | No
 @compiling.jit
 def vary(space: Space, algorithm: Algorithm, state: State, guide: Evaluator | None) -> State:
     """Return the state with the algorithm's trials, or the start points whose turn it is."""
+    given, state = state, meshes.gathered(state, state)
     key, generation_key = jax.random.split(state.key)
     population, box = state.population, space.box()
-    trials, memory = population.x, state.memory
+    trials, memory = state.trials, state.memory
 
     def project(points: Array) -> Array:
         return box.encode(repair.projected(space, guide, state.equality_model, box.decode(points)))
@@ -138,14 +175,17 @@ def vary(space: Space, algorithm: Algorithm, state: State, guide: Evaluator | No
         arguments = stream, in_box(state, box), box._replace(project=project)
         varied, memory = hooks.with_memory(algorithm.vary, "trials", trials, memory, *arguments)
         # The first generation is like any other, so that the drivers compile the step only once.
-        sampled = (state.evaluations == 0) & jnp.isinf(population.violation)
-        trials = jnp.where(sampled[:, None], trials, box.decode(legal(varied, box)))
-        memory = jax.tree.map(functools.partial(jnp.where, sampled.all()), state.memory, memory)
+        trials = jnp.where(state.queued[:, None], trials, box.decode(legal(varied, box)))
+        is_unused = functools.partial(jnp.where, state.queued.all())
+        memory = jax.tree.map(is_unused, state.memory, memory)
     if len(state.start):
         turn = state.evaluations + jnp.arange(len(trials), dtype=jnp.int32)
-        given = jnp.asarray(state.start).at[turn].get(mode="clip")
-        trials = jnp.where((turn < state.start_count)[:, None], given, trials)
-    return state._replace(key=key, trials=materialise(trials), asked=jnp.array(True), memory=memory)
+        start = jnp.asarray(state.start).at[turn].get(mode="clip")
+        trials = jnp.where((turn < state.start_count)[:, None], start, trials)
+    state = state._replace(
+        key=key, trials=materialise(trials), asked=jnp.array(True), memory=memory
+    )
+    return meshes.sharded_like(state, given)
 
 
 @jax.jit
@@ -180,23 +220,19 @@ def select(
     maximize: tuple[bool, ...],
 ) -> State:
     """Return the next population, archive and memory, given the values of the trials."""
-    g, parents = space.all_constraints(g, h), state.population
-    for name, new, old in (("objectives", f, parents.f), ("constraints", g, parents.g)):
-        if new.shape != old.shape:
-            raise ValueError(f"tell got {new.shape[1]} {name}, but this run has {old.shape[1]}")
-    if (aux or {}).keys() != (parents.aux or {}).keys():
-        raise ValueError(f"this run has the extra outputs {list(parents.aux or ())}; keep to those")
-    aux = jax.tree.map(lambda new, old: new.astype(old.dtype), aux, parents.aux)
-    trials = initial_state.as_points(state.trials, f, g, aux, maximize)
+    given, (state, f, g, h, aux) = state, meshes.gathered((state, f, g, h, aux), state)
+    g = space.all_constraints(g, h)
+    trials = initial_state.fitting_points(state, state.trials, f, g, aux, maximize)
     own = state._replace(key=random_bits.fold_in(state.key, jnp.int32(_SURVIVAL)))
-    failed = (jnp.isnan(trials.f) | jnp.isneginf(trials.f)).any(1)
-    return algorithm.advance(own, trials, space.box())._replace(
+    state = algorithm.advance(own, trials, space.box())._replace(
         key=state.key,
         evaluations=state.evaluations + len(f),
-        failures=state.failures + failed.sum(dtype=jnp.int32),
+        failures=state.failures + count_failures(trials),
         asked=jnp.array(False),
+        queued=jnp.zeros_like(state.queued),
         equality_model=repair.fitted(space, state.equality_model, state.trials, h),
     )
+    return meshes.sharded_like(state, given)
 
 
 def _check_state(problem: Problem, algorithm: Algorithm, state: State) -> None:

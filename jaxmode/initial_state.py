@@ -43,6 +43,8 @@ def without_columns(space: Space, key: Array, start: Array, *, size: int) -> Sta
         asked=jnp.array(False),
         start=start,
         memory={_MEMORY_KEY: memory_key},
+        budget=zero,
+        queued=jnp.ones(size, bool),
     )
 
 
@@ -60,7 +62,7 @@ def with_columns(space: Space, algorithm: Algorithm, state: State, *, columns: C
     for name in memory.keys() & state.memory.keys():
         if jnp.shape(memory[name]) == jnp.shape(state.memory[name]):
             memory[name] = state.memory[name]
-    archive = empty_archive(algorithm.archive_size(columns.objectives), population)
+    archive = empty_archive(algorithm.archive_size(columns.objectives, len(x)), population)
     return state._replace(population=population, archive=archive, memory=memory)
 
 
@@ -85,6 +87,22 @@ def as_points(x: Array, f: Array, g: Array, aux: Any, maximize: tuple[bool, ...]
         rejected = jnp.isposinf(f).all(1) & ~(g <= 0).all(1)
         f = jnp.where(np.array([maximize]) & ~rejected[:, None], -f, f)
     return materialise(evaluated(x, *materialise((f, g)), aux))
+
+
+def fitting_points(
+    state: State, x: Array, f: Array, g: Array, aux: Any, maximize: tuple[bool, ...]
+) -> Points:
+    """Like `as_points`, but refuse values that do not have the columns of the state."""
+    parents = state.population
+    for name, new, old in (("objectives", f, parents.f), ("constraints", g, parents.g)):
+        if new.shape[1] != old.shape[1]:
+            raise ValueError(
+                f"there are values for {new.shape[1]} {name}, but this run has {old.shape[1]}"
+            )
+    if (aux or {}).keys() != (parents.aux or {}).keys():
+        raise ValueError(f"this run has the extra outputs {list(parents.aux or ())}; keep to those")
+    aux = jax.tree.map(lambda new, old: new.astype(old.dtype), aux, parents.aux)
+    return as_points(x, f, g, aux, maximize)
 
 
 def with_points(
@@ -112,4 +130,6 @@ def _with_batch(
     points = as_points(x, f, g, aux, maximize)
     population, memory = algorithm.absorb(state, points)
     archive = algorithm.next_archive(state.archive, points, population)
-    return state._replace(population=population, archive=archive, memory=memory)
+    # A parent that has a value takes the place of a random point.
+    queued = state.queued & jnp.isinf(population.violation)
+    return state._replace(population=population, archive=archive, memory=memory, queued=queued)

@@ -16,9 +16,10 @@ LAYERS = [
         "results",
         "files",
         "generation",
+        "reevaluation",
         "initial_state",
     ),
-    *("modelling", "algorithms", "state", "operators", "kernels", "checks", "version"),
+    *("modelling", "algorithms", "state", "operators", "kernels", "seeds", "checks", "version"),
 ]
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode.modelling import compiling, jax_settings, python_calls
@@ -18,6 +18,7 @@ from jaxmode.modelling.snapshots import Snapshot
 from jaxmode.modelling.space import Space
 
 STATIC = {"static": True}
+_SHARDING = {"shard_map", "sharding_constraint", "reshard"}
 
 
 class Evaluator(abc.ABC):
@@ -33,6 +34,15 @@ class Evaluator(abc.ABC):
     @abc.abstractmethod
     def values(self, x: Any, keys: Any, seen: Labels | None = None) -> Values:
         """Evaluate (N, D) candidates. Labelled values keep the order `seen` before."""
+
+    @abc.abstractmethod
+    def first_values(
+        self, x: Any, keys: Any, count: Any, batch: int, seen: Labels | None
+    ) -> tuple[Any, Values]:
+        """Bring the first `count` of any number of points into the space, and evaluate them.
+
+        Return all the rows; the later ones hold anything. `batch` is the size of a generation.
+        """
 
     @abc.abstractmethod
     def repaired(self, x: Any) -> Any:
@@ -67,6 +77,17 @@ class PythonEvaluator(Evaluator):
         x, keys = np.asarray(x), None if keys is None else np.asarray(keys)
         with jax.enable_x64(x.dtype == np.float64), jax_settings.with_debugging():
             return python_calls.evaluate(self.caller, reader, x, keys)
+
+    def first_values(
+        self, x: Any, keys: Any, count: Any, batch: int, seen: Labels | None
+    ) -> tuple[Any, Values]:
+        """Call the functions for those points alone."""
+        if checks.is_traced(x):
+            raise ValueError("a problem that is not traceable cannot be evaluated under jit")
+        rows = np.minimum(np.arange(len(x)), int(count) - 1)
+        x = np.clip(np.asarray(x)[: int(count)], self.space.lower, self.space.upper)
+        x = self.repaired(x) if self.has_repair else x
+        return jax.tree.map(lambda column: column[rows], (x, self.values(x, keys, seen)))
 
     def repaired(self, x: Any) -> Any:
         """Repair the candidates, and refuse any that leaves the problem's space."""
@@ -111,6 +132,11 @@ class JaxEvaluator(Evaluator):
         return any(program and program.callbacks for program in self.programs)
 
     @property
+    def has_own_mesh(self) -> bool:
+        """Whether any trace spreads its work over devices."""
+        return any(program and program.operations & _SHARDING for program in self.programs)
+
+    @property
     def shapes(self) -> Values:
         """The shapes and labels of a snapshot's values."""
         return self.calls.values.outputs
@@ -118,6 +144,12 @@ class JaxEvaluator(Evaluator):
     def values(self, x: Any, keys: Any, seen: Labels | None = None) -> Values:
         """Evaluate the candidates."""
         return _values(self, x, keys)
+
+    def first_values(
+        self, x: Any, keys: Any, count: Any, batch: int, seen: Labels | None
+    ) -> tuple[Any, Values]:
+        """Evaluate a batch at a time, and skip the batches that lie beyond those points."""
+        return _first_values(self, x, keys, count, batch=batch)
 
     def repaired(self, x: Any) -> Any:
         """Repair the candidates, and clip them to the bounds."""
@@ -176,6 +208,24 @@ class JaxEvaluator(Evaluator):
 @compiling.jit
 def _values(evaluator: JaxEvaluator, x: Array, keys: Array | None) -> Values:
     return evaluator.calls.values(x, evaluator.data, keys, evaluator.space.tolerance)
+
+
+@compiling.jit
+def _first_values(
+    evaluator: JaxEvaluator, x: Array, keys: Array | None, count: Array, *, batch: int
+) -> tuple[Array, Values]:
+    def evaluated(first: Array) -> tuple[Array, Values]:
+        rows = jnp.minimum(first + jnp.arange(batch, dtype=jnp.int32), count - 1)
+        own = jnp.clip(x[rows], *evaluator.space.bounds_as_rows())
+        own = evaluator.repaired(own) if evaluator.has_repair else own
+        return own, evaluator.values(own, None if keys is None else keys[rows])
+
+    def if_needed(first: Array) -> tuple[Array, Values]:
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluated, first))
+        return lax.cond(first < count, evaluated, lambda _: nothing, first)
+
+    batches = lax.map(if_needed, jnp.arange(0, len(x), batch, dtype=jnp.int32))
+    return jax.tree.map(lambda parts: lax.collapse(parts, 0, 2)[: len(x)], batches)
 
 
 @compiling.jit

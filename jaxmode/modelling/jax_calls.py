@@ -15,8 +15,8 @@ from jaxmode.modelling.functions import Functions
 from jaxmode.modelling.outputs import Labels, Names, OutputError, Values
 from jaxmode.modelling.parse_values import parse_returned
 from jaxmode.modelling.variables import Variables
+from jaxmode.state import KEY_KIND
 
-KEY_KIND = "threefry2x32"
 _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,

@@ -1,6 +1,8 @@
 """What a problem's functions return: the values, and their widths, names and signs."""
 
 import dataclasses
+import functools
+import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -60,6 +62,25 @@ class Labels:
         f, g, h = (None if each is None else tuple(each) for each in names)
         aux = None if stored["aux"] is None else Structure.from_json(stored["aux"])
         return cls(f, g, h, stored["are_names"], aux)
+
+    @classmethod
+    @functools.cache
+    def register_with_flax(cls) -> None:
+        """Let `flax.serialization` store labels, and refuse a target that has other ones."""
+        from flax import serialization
+
+        def as_text(own: Labels) -> dict[str, str]:
+            return {"json": json.dumps(own.to_json())}
+
+        def restored(target: Labels, stored: dict[str, str]) -> Labels:
+            if stored != as_text(target):
+                raise ValueError(
+                    f"the stored state's values have the labels {stored}, but the target's have "
+                    f"{as_text(target)}; make the target with init and the same problem"
+                )
+            return target
+
+        serialization.register_serialization_state(cls, as_text, restored, override=True)
 
 
 class Values(NamedTuple):

@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxmode.modelling import candidates, extras
 from jaxmode.modelling.functions import Functions
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Labels, OutputError, Values
 from jaxmode.modelling.parse_values import parse_returned
 from jaxmode.modelling.variables import Variables
+from jaxmode.state import KEY_KIND
 
 PARTS = ("objective", "constraints", "equalities")
 FAILED, REJECTED = np.array(np.nan), np.array(np.inf)

@@ -34,6 +34,11 @@ def fitted(space: Space, model: EqualityModel, x: Array, h: Array) -> EqualityMo
     return model and equalities.fit_model(model, _in_unit_cube(space, x)[0], h)
 
 
+def refitted(space: Space, model: EqualityModel, x: Array, h: Array) -> EqualityModel:
+    """Return the model of these evaluations alone."""
+    return model and fitted(space, equalities.empty_model(x.shape[1], h.shape[1], x.dtype), x, h)
+
+
 def _in_unit_cube(space: Space, x: Array) -> tuple[Array, Array]:
     lower, upper = space.bounds_as_rows()
     width = jnp.where(upper > lower, upper - lower, 1)

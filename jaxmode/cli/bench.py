@@ -13,7 +13,6 @@ from jaxmode.cli import algorithms as choices
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime
 from jaxmode.drivers import throughput
-from jaxmode.drivers.planning import checked_seeds
 from jaxmode.drivers.progress import progress_bar
 from jaxmode.files import store
 from jaxmode.files.atomic import check_writable, write_text
@@ -21,6 +20,7 @@ from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json, write_json
 from jaxmode.problems import catalogue
 from jaxmode.results.plots import save_figure
+from jaxmode.seeds import checked_seeds
 from jaxmode.version import versions
 
 

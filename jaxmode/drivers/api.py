@@ -4,16 +4,16 @@ import contextlib
 import dataclasses
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Unpack
 
 import jax
 import numpy as np
 
-from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import cache, devices, resources
+from jaxmode.drivers import cache, resources, spreading
 from jaxmode.drivers.checkpoint import Checkpoint
+from jaxmode.drivers.devices import from_all_processes, is_leader
 from jaxmode.drivers.dispatch import Dispatcher
 from jaxmode.drivers.driver import Driver
 from jaxmode.drivers.host import HostDriver
@@ -32,6 +32,7 @@ from jaxmode.modelling.problem import Problem
 from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.sweeps import Results
+from jaxmode.seeds import checked_seed, key_data
 
 # Beyond this, the host driver's calls would cost more time than they save in compilation.
 MOST_HOST_GENERATIONS = 2500
@@ -41,12 +42,15 @@ def minimize(
     problem: Problem,
     algorithm: Algorithm | None = None,
     evaluations: int = 50_000,
-    seed: int = 0,
+    seed: int | jax.Array = 0,
+    *,
+    devices: Sequence[Any] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Find a front of `problem` with at most `evaluations` calls.
 
-    The default algorithm is `surrogate()` for up to 300 evaluations, and else `adaptive()`.
+    The default algorithm is `surrogate()` for up to 300 evaluations, and else `adaptive()`. `seed`
+    is a whole number or a JAX key.
 
     Options:
         start: Points to evaluate first: rows, candidates, a table or a result.
@@ -56,6 +60,9 @@ def minimize(
         progress: True or False. By default a bar shows in a terminal or a notebook.
         workers: Run the function in so many processes, which jaxmode starts and ends.
         executor: Or run it in your own `concurrent.futures` executor or Dask client.
+        devices: Spread a traceable function's evaluations over these. With `jax.devices()`, all
+            processes of `jax.distributed` share one run. By default a long run takes this
+            process's devices, if it finds that faster.
         timeout: End a call after so many seconds, with the programs that it started.
         retries: How often to try again a call that raised or ran out of time.
         log: Whether `result.log` holds every evaluation. By default it does for a function that is
@@ -75,25 +82,26 @@ def minimize(
     >>> minimize(problems.get("ZDT1"), evaluations=2_000).evaluations
     2000
     """
-    seeds = (checks.whole_number("seed", seed, 0, checks.MAX_SEED),)
-    job = plan(problem, algorithm, evaluations, seeds, None, options)
-    return run(dataclasses.replace(job, shared=False), options, lambda results: results[0])
+    job = plan(problem, algorithm, evaluations, key_data([checked_seed(seed)]), None, options)
+    job = dataclasses.replace(job, shared=False)
+    job = job if devices is None else spreading.over(job, devices)
+    return run(job, options, lambda results: results[0])
 
 
 def sweep(
     problem: Problem,
     algorithm: Algorithm | None = None,
     evaluations: int = 50_000,
-    seeds: int | Iterable[int] = 30,
+    seeds: int | Iterable[int] | jax.Array | np.ndarray = 30,
     *,
     instances: Any = None,
     **options: Unpack[Options],
 ) -> Results:
     """Run `minimize` for many seeds at once, over all devices. `evaluations` is per seed.
 
-    `seeds` is a count, which means 0, 1, 2 and so on, or the seeds themselves. `instances` gives
-    each run its own problem data, stacked along a leading axis. On a CPU, call `use_all_cores`
-    first.
+    `seeds` is a count, which means 0, 1, 2 and so on, or the seeds themselves, as numbers or JAX
+    keys. `instances` gives each run its own problem data, stacked along a leading axis. On a CPU,
+    call `use_all_cores` first.
     """
     job = plan(problem, algorithm, evaluations, seeds, instances, options)
     return run(job, options)
@@ -106,7 +114,7 @@ def runs_on_host(job: Job) -> bool:
     # Compiled apart from the algorithm, these would round differently than in a sweep.
     shapes_trials = functions.equalities or functions.repair or job.algorithm.needs_gradients
     is_alone = default_is_cpu() and not (job.shared and jax.process_count() > 1)
-    return job.logged or (is_short and is_alone and not shapes_trials)
+    return job.logged or (is_short and is_alone and not shapes_trials and not job.spread_over)
 
 
 def run(job: Job, options: Options, present: Callable[[Results], Any] = Results) -> Any:
@@ -132,11 +140,11 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
             checkpoint = Checkpoint(path, job, monitor, log)
             states = stack.enter_context(checkpoint.opened())
         spent = 0 if states is None else int(states.evaluations.max())
-        if job.shared and np.ptp(devices.from_all_processes(np.int32(spent))):
+        if job.shared and np.ptp(from_all_processes(np.int32(spent))):
             raise ValueError(
                 f"the processes see different checkpoints at {path}; use a shared folder"
             )
-        shown = options.get("progress") if devices.is_leader() else False
+        shown = options.get("progress") if is_leader() else False
         title = f"{job.problem.name or ''} {job.algorithm.name}".strip()
         total = job.budget if job.stochastic else job.search_budget
         bar = stack.enter_context(progress_bar(shown, title, total, spent))

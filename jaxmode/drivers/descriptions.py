@@ -18,12 +18,13 @@ from jaxmode.drivers.log import digests
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.kernels import loading
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Columns
 from jaxmode.modelling.problem import Problem, check_arguments
 from jaxmode.modelling.programs import Program
 from jaxmode.modelling.space import Space
+from jaxmode.modelling.staleness import agreeing_rows
 from jaxmode.modelling.variables import Variables
+from jaxmode.state import KEY_KIND
 
 _SWITCHES = ("stochastic", "has_aux", "screen", "repair")
 # Formats 1 and 2 describe a user's code by a hash of its bytecode.
@@ -154,12 +155,8 @@ def check_values(path: FilePath, stored: np.ndarray, now: np.ndarray, strict: bo
     Another compilation may round differently, which a step in the function can magnify. So half of
     the rows may differ, unless the check is `strict` because the function is known to have changed.
     """
-    if now.shape == stored.shape:
-        slack = np.finfo(stored.dtype).eps ** 0.5
-        typical = np.abs(np.where(np.isfinite(stored), stored, 0)).mean(0)
-        agree = np.isclose(now, stored, slack, slack * typical, equal_nan=True).all(1)
-        if agree.mean() >= (1 if strict else 0.5):
-            return
+    if agreeing_rows(stored, now).mean() >= (1 if strict else 0.5):
+        return
     raise ValueError(
         f"{path} belongs to another problem: its points have other values under this one's "
         "functions. It is left as it is; use another path"

@@ -7,9 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.results.result import Result
-from jaxmode.state import State
+from jaxmode.state import KEY_KIND, State
 
 
 class Driver(abc.ABC):

@@ -13,12 +13,11 @@ from jaxmode.drivers.batches import in_batches
 from jaxmode.drivers.driver import raw_key
 from jaxmode.drivers.job import Job
 from jaxmode.modelling import extras
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Columns
 from jaxmode.modelling.space import Space
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.points import Points
-from jaxmode.state import State
+from jaxmode.state import KEY_KIND, State
 
 
 def _first_states(

@@ -38,7 +38,7 @@ class HostDriver(Driver):
     def __init__(self, job: Job, states: State | None, dispatcher: Dispatcher) -> None:
         self.job, self.dispatcher = job, dispatcher
         self.log, self.reader, runs = dispatcher.log, dispatcher.reader, range(len(job.seeds))
-        rows = 3 * job.population + job.algorithm.archive_size(2) + len(job.start)
+        rows = 3 * job.population + job.algorithm.archive_size(2, job.population) + len(job.start)
         needed = (3 * len(runs) + 4) * rows * len(job.problem.lower) * job.dtype.itemsize
         resources.require_for_states(needed)
         self.avoids_repeats = job.spends_all and not job.stochastic
@@ -70,7 +70,8 @@ class HostDriver(Driver):
         elif job.known is not None:
             state = self._first_state(run, Columns(job.known.f.shape[1], job.known.g.shape[1]))
         if state is not None:
-            self.held[run] = packed(state._replace(labels=None, start=job.start[:0]))
+            state = state._replace(labels=None, start=None, budget=job.budget_in_state)
+            self.held[run] = packed(state)
             if state.archive.valid.any():
                 self.reader.widths["objective"] = state.archive.f.shape[1]
         if stored is not None and self.avoids_repeats:  # Format 1 stored no more than these.
@@ -81,7 +82,8 @@ class HostDriver(Driver):
             self.reader.recall(evaluation)
 
     def _first_state(self, run: int, columns: Columns) -> State:
-        return with_known(self.job, run, row(jax.device_get(self._first_states(columns)([run])), 0))
+        state = row(jax.device_get(self._first_states(columns)([run])), 0)
+        return with_known(self.job, run, state._replace(budget=self.job.budget_in_state))
 
     def advance(self, generations: int, running: np.ndarray) -> None:
         """Run the generations for the running seeds, and evaluate nothing for the others."""
@@ -267,7 +269,7 @@ class HostDriver(Driver):
 def _widths(held: Packed) -> tuple[int, int]:
     """Return a state's numbers of objectives and constraints."""
     population = held.shapes().population
-    return population.f[1], population.g[1]
+    return population.f[1], population.g[1] if population.g else 0
 
 
 def _living(state: State) -> np.ndarray:

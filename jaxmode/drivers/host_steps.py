@@ -22,10 +22,9 @@ from jaxmode.drivers.job import Job
 from jaxmode.drivers.packing import Packed, packed
 from jaxmode.kernels.fusion import compile_for, default_is_cpu, materialise
 from jaxmode.modelling.evaluators import JaxEvaluator
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Values
 from jaxmode.modelling.space import Space
-from jaxmode.state import State
+from jaxmode.state import KEY_KIND, State
 
 
 def _batched(function: Callable[..., Any], *arguments: Any) -> Any:

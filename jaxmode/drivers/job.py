@@ -14,6 +14,7 @@ from jaxmode.drivers.known import Known
 from jaxmode.modelling.evaluators import JaxEvaluator
 from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
+from jaxmode.seeds import key_data
 
 # The share of a stochastic problem's budget, and of its time, that measures the front afresh.
 REMEASURING = 0.25
@@ -35,6 +36,7 @@ class Job:
     shared: bool  # whether all processes of a distributed program work on it together
     logged: bool  # whether each evaluation is recorded as it finishes
     known: Known | None = None
+    spread_over: Any = None  # the mesh whose devices share the one run's evaluations
 
     @property
     def compiled(self) -> bool:
@@ -68,6 +70,11 @@ class Job:
         generations = max(int(share * self.budget) // self.population, 1)
         return self.budget if self.spends_all and share == 1 else generations * self.population
 
+    @property
+    def budget_in_state(self) -> np.int32:
+        """What algorithms see as the budget. It leaves out the measuring of a noisy front."""
+        return np.int32(self.search_budget if self.stochastic else self.budget)
+
     @functools.cached_property
     def padded_start(self) -> np.ndarray:
         """The start points, then rows of +inf, so that few numbers of them need a compilation."""
@@ -78,13 +85,17 @@ class Job:
     @functools.cached_property
     def calls_for_one_row(self) -> Any:
         """The compiled functions, for one candidate at a time."""
-        x = jax.ShapeDtypeStruct((1, len(self.problem.lower)), self.dtype)
+        return self.calls_for(1)
+
+    def calls_for(self, rows: int) -> Any:
+        """Trace the functions for another number of candidates."""
+        x = jax.ShapeDtypeStruct((rows, len(self.problem.lower)), self.dtype)
         evaluator: Any = self.problem.with_data(self.evaluator.data).evaluator(x, repairs=False)
         return evaluator.calls
 
     def key_data(self, runs: Iterable[int]) -> np.ndarray:
         """Return the raw data of `jax.random.key(seed)` for some of the runs."""
-        return np.array([(0, self.seeds[run]) for run in runs], np.uint32)
+        return key_data(self.seeds[run] for run in runs)
 
     def evaluator_of(self, run: int) -> Any:
         """Return the evaluator with the data of one run."""

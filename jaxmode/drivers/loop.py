@@ -10,12 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmode.drivers import devices, remeasure
+from jaxmode.drivers import devices, remeasure, spreading
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.driver import Driver, row
 from jaxmode.drivers.interrupt import Interrupt
 from jaxmode.drivers.job import REMEASURING, Job
 from jaxmode.drivers.monitor import Monitor, next_multiple
+from jaxmode.drivers.scan import ScanDriver
 from jaxmode.results.result import Result, results_in
 from jaxmode.results.status import Status
 from jaxmode.results.sweeps import Results
@@ -81,8 +82,8 @@ class Loop:
             error.add_note(str(second))
 
     def _run(self, show: Callable[[int], Any]) -> Results:
-        job, driver = self.job, self.driver
-        reason, rest = self._run_strides(show), job.search_budget - driver.spent
+        reason, job, driver = self._run_strides(show), self.job, self.driver
+        rest = job.search_budget - driver.spent
         if reason == Status.BUDGET and rest > 0 and self._running().any():
             driver.spend_rest(rest, self._running())
             show(rest)
@@ -117,6 +118,7 @@ class Loop:
     def _run_strides(self, show: Callable[[int], Any]) -> Status:
         driver, size = self.driver, self.job.population
         end, stride = self.job.search_budget // size * size, 1
+        may_spread, measured = spreading.may_pay(self.job), 0.0
         while driver.spent < end and self._running().any():
             before, started = driver.spent, time.monotonic()
             call_at = (
@@ -138,13 +140,25 @@ class Loop:
             )
             stride, reason, save = self._agree(
                 self._next_stride(stride, pace),
-                isinstance(answer, (bool, np.bool_)) and bool(answer),
+                _is_true(answer),
             )
             if reason and (driver.spent < self.job.search_budget or reason == Status.INTERRUPTED):
                 return reason
             if save and self.checkpoint:
                 self.checkpoint.save(driver)
+            measured += pace * generations
+            if may_spread and measured >= STRIDE_SECONDS:
+                may_spread, driver = False, self._spread_if_faster(pace)
         return Status.BUDGET
+
+    def _spread_if_faster(self, pace: float) -> Driver:
+        """Go on over all devices, if the evaluations are what takes the time."""
+        job, states = self.job, self.driver.resumable()
+        left = (job.search_budget - self.driver.spent) // job.population
+        left = int(min(left, (self.deadline - time.monotonic()) / pace))
+        if spread := spreading.if_faster(job, np.asarray(states.trials[0]), pace, left):
+            self.driver = ScanDriver(spread, states)
+        return self.driver
 
     def _next_stride(self, stride: int, pace: float) -> int:
         """Return how many generations to run next, at `pace` seconds each."""
@@ -179,3 +193,10 @@ class Loop:
             result = driver.completed(run, result, with_log=reason != Status.RUNNING)
             results.append(dataclasses.replace(result, history=monitor.history_of(run, result)))
         return Results(results)
+
+
+def _is_true(answer: Any) -> bool:
+    """Only a boolean counts, since a callback may return anything by the way."""
+    if isinstance(answer, (np.generic, np.ndarray, jax.Array)):
+        return answer.dtype == bool and answer.size == 1 and bool(answer.item())
+    return answer is True

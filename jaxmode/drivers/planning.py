@@ -1,7 +1,6 @@
 """From a request to a job, with every check that needs no long work."""
 
 import dataclasses
-from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -21,6 +20,7 @@ from jaxmode.modelling import compiling, jax_settings, starts
 from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, check_repaired
 from jaxmode.modelling.outputs import Columns
 from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, check_arguments, evaluator_for
+from jaxmode.seeds import checked_seeds
 
 
 @jax_settings.without_debugging()
@@ -28,7 +28,7 @@ def plan(
     problem: Problem,
     algorithm: Algorithm | None,
     evaluations: int,
-    seeds: int | Iterable[int],
+    seeds: Any,
     instances: Any,
     options: Options,
 ) -> Job:
@@ -74,14 +74,15 @@ def plan(
     if algorithm.needs_gradients and job.logged:
         raise ValueError(
             "gradients=True runs compiled, so it cannot go with workers, an executor, timeout or "
-            "log=True, nor with a way to handle errors that the function raises; leave one out"
+            "log=True, a way to handle errors that the function raises, or a function with a mesh "
+            "of its own; leave one out"
         )
     job = dataclasses.replace(job, known=_checked_known(job, options.get("known")))
     if len(start) > job.search_budget:
         raise ValueError(f"start has {len(start)} points, too many for evaluations = {budget}")
     if not isinstance(run_options.history, bool):
         records = budget // max(run_options.history, population) * len(seeds)
-        needed = 3 * records * algorithm.archive_size(2) * 2 * dtype.itemsize
+        needed = 3 * records * algorithm.archive_size(2, population) * 2 * dtype.itemsize
         resources.require(needed, resources.host_bytes(), "seeds, or raise the interval of history")
     if run_options.log:
         needed = 3 * budget * len(seeds) * (300 + len(problem.lower) * dtype.itemsize)
@@ -94,15 +95,6 @@ def plan(
 def _stored_population(path: Any) -> int:
     # Format 1 has it only as a shape.
     return store.read(path, "checkpoint")[1]["trials"].shape[1]
-
-
-def checked_seeds(seeds: int | Iterable[int]) -> tuple[int, ...]:
-    """Return the seeds that a count or a sequence stands for."""
-    if not np.iterable(seeds):
-        return tuple(range(checks.whole_number("seeds", seeds, 1, checks.MAX_SEEDS)))
-    listed = seeds if isinstance(seeds, range) else list(seeds)
-    checks.whole_number("the number of seeds", len(listed), 1, checks.MAX_SEEDS)
-    return tuple(checks.whole_number("a seed in seeds", s, 0, checks.MAX_SEED) for s in listed)
 
 
 def _checked_instances(instances: Any, runs: int) -> Any:
@@ -146,6 +138,8 @@ def _tried(evaluator: JaxEvaluator, *, size: int) -> jax.Array:
 def _is_logged(evaluator: Evaluator, run_options: RunOptions) -> bool:
     """A compiled function is cheap to call again, so it is logged only on request or for errors."""
     if not isinstance(evaluator, JaxEvaluator) or run_options.elsewhere:
+        return True
+    if evaluator.has_own_mesh:  # No program for other devices can hold it.
         return True
     return bool(
         run_options.log or (evaluator.calls_back and (run_options.tolerant or run_options.retries))

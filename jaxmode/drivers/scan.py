@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmode import generation
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import batches, devices, resources
+from jaxmode.drivers import batches, devices, resources, spreading
 from jaxmode.drivers.driver import Driver, raw_key, row, stacked, typed_key
 from jaxmode.drivers.first_states import FirstStates, with_known
 from jaxmode.drivers.job import Job
@@ -57,6 +57,8 @@ def _scan_generations(
 
 
 def _on_every_device(*arguments: Any, mesh: Any) -> list[Array]:
+    if "candidates" in mesh.axis_names:  # There is one seed, and the evaluator does the sharing.
+        return jax.tree.leaves(_scan_generations(*arguments))
     specs = (EVERYWHERE, EVERYWHERE, BY_SEED, BY_SEED, EVERYWHERE, EVERYWHERE)
     sharded = jax.shard_map(
         _scan_generations, mesh=mesh, in_specs=specs, out_specs=BY_SEED, check_vma=False
@@ -81,7 +83,7 @@ def sweep_program(job: Job, mesh: Any, width: int, one_state: State) -> tuple[An
         return jax.tree.map(shape, tree)
 
     arguments = (
-        *placed((job.evaluator, job.algorithm), EVERYWHERE),
+        *placed((spreading.evaluator_of(job), job.algorithm), EVERYWHERE),
         *placed((one_state, _row_shapes(job.instances)), BY_SEED, width),
         *[jax.ShapeDtypeStruct((), np.int32)] * 2,
     )
@@ -90,14 +92,24 @@ def sweep_program(job: Job, mesh: Any, width: int, one_state: State) -> tuple[An
     return jitted, jax.tree.leaves(arguments)
 
 
+def _mesh_of_seeds(job: Job) -> Mesh:
+    everywhere = job.shared and jax.process_count() > 1
+    chosen = jax.devices() if everywhere else devices.local_devices()[: len(job.seeds)]
+    if chosen[0].platform == "cpu" and any(p.operations & WAITING for p in job.evaluator.programs):
+        processes = [device.process_index for device in chosen]
+        chosen = [chosen[processes.index(process)] for process in dict.fromkeys(processes)]
+    return Mesh(np.array(chosen), ("seeds",))
+
+
 def _conformed(job: Job, states: State) -> State:
-    """Give a batch of states the labels, start points and model of the equalities of a step."""
+    """Give a batch of states the job's labels, start points, budget and model of the equalities."""
     runs, model = len(states.trials), states.equality_model
     if job.algorithm.refines_trials:
         needed = repair.equality_model(job.evaluator, job.evaluator.shapes.h.shape[1], None)
         model = needed and (model or stacked([needed] * runs))
     start: Any = np.broadcast_to(job.padded_start, (runs, *job.padded_start.shape))
-    return states._replace(labels=job.labels, equality_model=model, start=start)
+    budget = np.full(runs, job.budget_in_state)
+    return states._replace(labels=job.labels, equality_model=model, start=start, budget=budget)
 
 
 def state_shapes(job: Job) -> State:
@@ -113,13 +125,8 @@ class ScanDriver(Driver):
         self.job, runs = job, len(job.seeds)
         self.spent = 0 if states is None else int(states.evaluations.max())
         self.exhausted = np.zeros(runs, bool)
-        everywhere = job.shared and jax.process_count() > 1
-        chosen = jax.devices() if everywhere else devices.local_devices()[:runs]
-        self.on_cpu = chosen[0].platform == "cpu"
-        if self.on_cpu and any(p.operations & WAITING for p in job.evaluator.programs):
-            processes = [device.process_index for device in chosen]
-            chosen = [chosen[processes.index(process)] for process in dict.fromkeys(processes)]
-        self.mesh = Mesh(np.array(chosen), ("seeds",))
+        self.mesh = job.spread_over or _mesh_of_seeds(job)
+        self.on_cpu = self.mesh.devices.flat[0].platform == "cpu"
         one_state = state_shapes(job)
         # The states, their copy on the host, and the results.
         resources.require_for_states(3 * runs * resources.size_of(one_state))
@@ -210,7 +217,7 @@ class ScanDriver(Driver):
 
     def _fit(self, one_state: State) -> tuple[int, Any, Any]:
         """Return the number of seeds in a batch, and its compiled generations and first states."""
-        per_device = math.ceil(len(self.job.seeds) / self.mesh.size)
+        per_device = math.ceil(len(self.job.seeds) / self.mesh.shape["seeds"])
         lane_bytes = resources.size_of(one_state) + self.job.population**2
         # The limits are fixed shares, not what is free now, so that a call always batches alike.
         room = min(resources.device_bytes() // 2, 10**9 if self.on_cpu else math.inf)
@@ -221,7 +228,7 @@ class ScanDriver(Driver):
         )
         while True:
             lanes = math.ceil(per_device / math.ceil(per_device / max(most, 1)))
-            width = lanes * self.mesh.size
+            width = lanes * self.mesh.shape["seeds"]
             # Tracing the generations takes one core, so another compiles the first states.
             with ThreadPoolExecutor(1) as pool:
                 columns = Columns.of(self.job.evaluator.shapes)

@@ -11,12 +11,13 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import descriptions
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
+from jaxmode.modelling import staleness
 from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.points import Points
-from jaxmode.state import State
+from jaxmode.state import State, ready_for_step
 
 
 @without_debugging()
@@ -36,9 +37,15 @@ def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: St
 
 @without_debugging()
 def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
-    """Return the state that `save_state` stored for this problem and algorithm."""
-    header, arrays = store.read(path, "state")
-    descriptions.check_settings(path, header, descriptions.describe(problem, algorithm))
+    """Return the state that `save_state` stored for this problem and algorithm.
+
+    A checkpoint gives the state after its last whole generation, or a batch with one per seed.
+    """
+    header, arrays = store.read(path, "state", or_kind="checkpoint")
+    wanted = header["settings"] | descriptions.describe(problem, algorithm)
+    descriptions.check_settings(path, header, wanted)
+    if "trials" not in arrays:
+        raise ValueError(f"{path} holds no whole generation yet; go on with minimize or sweep")
     state = from_arrays(header, arrays, algorithm)
     now = algorithm_trace(problem, algorithm, state)
     descriptions.check_algorithm_trace(path, header.get("algorithm trace"), now)
@@ -46,6 +53,11 @@ def load_state(path: FilePath, problem: Problem, algorithm: Algorithm) -> State:
         raise ValueError(
             f"{path} is in float64; load and use it under `with jax.enable_x64(True):`"
         )
+    if header["kind"] == "checkpoint":
+        if len(state.trials) == 1:
+            state = jax.tree.map(lambda leaf: leaf[0], state)
+            staleness.warn_if_stale(problem, state)
+        return ready_for_step(state)
     state = jax.tree.map(jnp.asarray, state)
     if header["key"] is None:
         return state
@@ -77,16 +89,20 @@ def from_arrays(
 
     def points(prefix: str) -> dict[str, Any]:
         own = {name: array for name, array in part(prefix).items() if "." not in name}
-        return own | {"aux": part(f"{prefix}aux.") or None}
+        return {"g": None} | own | {"aux": part(f"{prefix}aux.") or None}
 
     # Formats 1 and 2 also hold the archive's sorted values, which follow from the rest.
     archive = {name: array for name, array in points("archive.").items() if name != "ladder"}
+    population, spent = Points(**points("population.")), arrays["evaluations"]
+    unsaved: dict[str, Any] = {"start": None, "budget": np.zeros_like(spent)}
+    # In those formats, parents without a value stand for the trials of the first generation.
+    unsaved["queued"] = (spent == 0)[..., None] & np.isinf(population.violation)
     state = State(
-        population=Points(**points("population.")),
+        population=population,
         archive=Archive(**archive),
         equality_model=part("equality_model.") or part("planes.") or None,  # as format 2 calls it
         labels=Labels.from_json(header["labels"]) if header.get("labels") else None,
         memory=part("memory."),
-        **{name: arrays[name] for name in State._fields if name in arrays},
+        **unsaved | {name: arrays[name] for name in State._fields if name in arrays},
     )
     return state._replace(memory=algorithm.restored(state))

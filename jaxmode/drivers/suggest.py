@@ -14,12 +14,12 @@ from jaxmode.drivers.known import Known, check_constraints, known_points
 from jaxmode.drivers.log import digests
 from jaxmode.modelling import jax_settings, repair
 from jaxmode.modelling.evaluators import Evaluator
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.modelling.outputs import Columns, Labels
 from jaxmode.modelling.problem import Problem, check_arguments
 from jaxmode.operators.box import random_vectors
 from jaxmode.operators.equalities import empty_model
-from jaxmode.state import State
+from jaxmode.seeds import checked_seed, key_data
+from jaxmode.state import KEY_KIND, State
 
 # How often to propose again in place of candidates that the constraint functions refuse.
 MOST_ROUNDS = 40
@@ -27,7 +27,7 @@ MOST_ROUNDS = 40
 PENDING_STEP = 16
 
 
-def suggest(problem: Problem, known: Any = None, count: int = 1, seed: int = 0) -> Any:
+def suggest(problem: Problem, known: Any = None, count: int = 1, seed: Any = 0) -> Any:
     """Propose the next `count` experiments, as (count, D) rows or, for named variables, as dicts.
 
     It keeps nothing between calls, and never calls the objective. `known` is as in `minimize`, in
@@ -46,7 +46,7 @@ def next_points(problem: Problem, given: Any, count: int, seed: int) -> np.ndarr
     """Return the rows that `suggest` proposes: fewer than `count` only with a warning."""
     check_arguments(problem, surrogate())
     count = checks.whole_number("count", count, 1, MAX_BATCH)
-    seed = checks.whole_number("seed", seed, 0, checks.MAX_SEED)
+    seed = checked_seed(seed)
     known = _usable(problem, known_points(problem, problem.definition.objectives.names, given))
     with jax_settings.precision(np.dtype(float)), jax_settings.without_debugging():
         x = _propose(problem, _rules(problem, known), known, count, seed)
@@ -111,7 +111,7 @@ def _checked_by(rules: Evaluator | None, x: np.ndarray) -> tuple[np.ndarray, np.
 def _first_state(
     problem: Problem, rules: Evaluator | None, known: Known, count: int, seed: int
 ) -> State:
-    algorithm, key = surrogate(count), jax.random.key(seed, impl=KEY_KIND)
+    algorithm, key = surrogate(count), jax.random.wrap_key_data(key_data([seed])[0], impl=KEY_KIND)
     space = problem.space(float)
     state = initial_state.without_columns(space, key, known.x[:0], size=count)
     g, h = _checked_by(rules, np.asarray(state.trials[:1]))

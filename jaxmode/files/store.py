@@ -22,7 +22,7 @@ def write(path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[
 
 
 def read(
-    path: FilePath, kind: str, only_header: bool = False
+    path: FilePath, kind: str, only_header: bool = False, or_kind: str | None = None
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return the header and the arrays of a file of the given kind."""
     with open(located(path), "rb") as file:
@@ -39,7 +39,7 @@ def read(
                 f"{path} is not a whole jaxmode {kind} file: it is cut short, damaged or "
                 f"something else ({error}). It is left as it is; move it, or use another path"
             ) from None
-    if found != kind:
+    if found not in (kind, or_kind):
         raise ValueError(f"{path} is a {found} file, not a {kind} file")
     check_format(path, version)
     return header, arrays

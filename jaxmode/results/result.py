@@ -10,7 +10,7 @@ import numpy as np
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.files.atomic import FilePath
-from jaxmode.modelling import labels
+from jaxmode.modelling import labels, staleness
 from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
@@ -19,7 +19,7 @@ from jaxmode.results.convergence import History
 from jaxmode.results.evaluated import Evaluated
 from jaxmode.results.log import Log
 from jaxmode.results.status import MEANINGS, Status
-from jaxmode.state import State
+from jaxmode.state import State, ready_for_step
 
 
 class Design(NamedTuple):
@@ -46,17 +46,29 @@ class Result(Evaluated):
     # (N, M) standard errors of a stochastic problem's `f`; NaN while that is a single draw.
     f_error: np.ndarray | None = None
     log: Log | None = None
+    _state: State | None = None  # of NumPy arrays
 
     @classmethod
     def from_state(cls, problem: Problem, algorithm: Algorithm, state: State) -> "Result":
-        """Return the front in a state of the pure core."""
+        """Return the front in a state of the pure core.
+
+        It warns if a traceable problem gives the points other values than the state holds.
+        """
         if state.archive.valid.ndim != 1:
             raise ValueError("this is a batch of states; pick one with jax.tree.map first")
         if state.archive.f.shape[1] == 0:
             raise ValueError("nothing has been evaluated yet; call ask and tell first")
         with without_debugging():
-            batch = jax.tree.map(lambda leaf: leaf[None], jax.device_get(state))
-        return results_in(problem, algorithm, batch)[0]
+            state = jax.device_get(state)
+            batch = jax.tree.map(lambda leaf: leaf[None], state)
+            staleness.warn_if_stale(problem, state)
+        result = results_in(problem, algorithm, batch)[0]
+        return dataclasses.replace(result, _state=state)
+
+    @property
+    def state(self) -> State | None:
+        """Where the run ended, ready for `step`. A result that was loaded from a file has none."""
+        return self._state and ready_for_step(self._state)
 
     @property
     def status(self) -> Status:
@@ -172,7 +184,8 @@ def results_in(problem: Problem, algorithm: Algorithm, states: State) -> list[Re
     declared = problem.definition.objectives
     seen = states.labels or Labels(declared.names)
     maximize, names = declared.maximized(objectives, seen), declared.all_names(objectives, seen)
-    settings = algorithm.settings() | {"population": states.trials.shape[1], "archive": size}
+    settings = algorithm.settings() | {"population": states.trials.shape[1]}
+    settings["archive"] = 0 if algorithm.archive == 0 else size
 
     def result(run: int) -> Result:
         points: Any = archive
@@ -204,6 +217,7 @@ def results_in(problem: Problem, algorithm: Algorithm, states: State) -> list[Re
             maximize=maximize,
             _variables=problem.definition.variables,
             _constraint_names=seen.constraint_names(points.g.shape[2]),
+            _state=jax.tree.map(lambda leaf: leaf[run], states),
         )
 
     return [result(run) for run in range(runs)]

@@ -49,7 +49,7 @@ def pymoo_algorithm(peer: str, name: str) -> Any:
 def pymoo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:
     """Return the feasible front of pymoo's last population, on our own form of the problem."""
     job = plan(problems.get(name), jaxmode.mode(), evaluations, 1, None, {})
-    return Pymoo(pymoo_algorithm(peer, name)).run(job, seed).feasible_f.tolist()
+    return Pymoo(pymoo_algorithm(peer, name)).run(job, seed, None).feasible_f.tolist()
 
 
 def pygmo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[float]]:
@@ -65,7 +65,7 @@ def pygmo_front(peer: str, name: str, evaluations: int, seed: int) -> list[list[
         return solver.evolve(population).get_f().tolist()
     # pygmo's WFG8 is not that of pymoo or the CEC 2007 kit.
     job = plan(ours, jaxmode.mode(population=4), evaluations, 1, None, {})
-    return Pygmo(solver, size).run(job, seed).f.tolist()
+    return Pygmo(solver, size).run(job, seed, None).f.tolist()
 
 
 def lattice_size(name: str) -> int:

@@ -13,6 +13,8 @@ from jaxmode.modelling.problem import Problem
 from jaxmode.results.result import Result
 from jaxmode.results.status import Status
 from jaxmode.results.sweeps import Results
+from jaxmode.seeds import key_data
+from jaxmode.studies import front_rules
 from jaxmode.studies.folder import Cell, Folder
 from jaxmode.studies.outside import Fronts, Solver
 
@@ -56,7 +58,7 @@ class Cells:
             elif cell not in self.jobs or runs.keys() >= set(settings["seeds"]):
                 reused += [cell] * bool(runs)
             elif not self.interrupted:
-                self._complete(folder, cell, runs, settings["seeds"])
+                self._complete(folder, cell, runs, settings)
         return {cell: Results(runs.values()) for cell, runs in found.items() if runs}, tuple(reused)
 
     def _finished(self, folder: Folder | None, cell: Cell) -> dict[Any, Result]:
@@ -92,9 +94,14 @@ class Cells:
         )
 
     def _complete(
-        self, folder: Folder | None, cell: Cell, runs: dict[Any, Result], seeds: Sequence[int]
+        self,
+        folder: Folder | None,
+        cell: Cell,
+        runs: dict[Any, Result],
+        settings: Mapping[str, Any],
     ) -> None:
-        for new in self._missing(folder, cell, runs, seeds):
+        seeds = settings["seeds"]
+        for new in self._missing(folder, cell, runs, seeds, settings.get("front rule")):
             merged = runs | {run.seed: run for run in new}
             runs.clear()
             runs.update((seed, merged[seed]) for seed in seeds if seed in merged)
@@ -105,17 +112,25 @@ class Cells:
                 return
 
     def _missing(
-        self, folder: Folder | None, cell: Cell, runs: Mapping[Any, Result], seeds: Sequence[int]
+        self,
+        folder: Folder | None,
+        cell: Cell,
+        runs: Mapping[Any, Result],
+        seeds: Sequence[int],
+        rule: str | None,
     ) -> Iterator[Sequence[Result]]:
         job, rival = self.jobs[cell], self.algorithms[cell[1]]
         if isinstance(rival, Solver):
-            yield from ([rival.run(job, seed)] for seed in seeds if seed not in runs)
+            yield from ([rival.run(job, seed, rule)] for seed in seeds if seed not in runs)
             return
         for number, group in enumerate(folder.seed_groups if folder else [seeds]):
             if not runs.keys() >= set(group):
                 own = self.options.copy()
                 own["checkpoint"] = folder.checkpoint(cell, number) if folder else None
-                results = sweep(self.problems[cell[0]], job.algorithm, job.budget, group, **own)
+                problem, keys = self.problems[cell[0]], key_data(group)
+                results = sweep(
+                    problem, front_rules.under(rule, job.algorithm), job.budget, keys, **own
+                )
                 if folder and (trace := self._algorithm_trace(cell, results[0])):
                     for result in results:
                         result.settings["algorithm trace"] = trace

@@ -11,6 +11,9 @@ _AXES = ("problems", "algorithms", "seeds")
 
 def joined(stored: Settings, wanted: Settings, extend: bool) -> Settings:
     """Return the settings of a stored study after this call, or say why it is another study."""
+    wanted = {name: value for name, value in wanted.items() if name != "front rule"}
+    if "front rule" in stored:  # Whatever joins a study follows its rule.
+        wanted["front rule"] = stored["front rule"]
     own = dict(wanted)
     for axis, comparable in (("problems", descriptions.comparable), ("algorithms", _comparable)):
         given = {k: comparable(stored[axis].get(k, v), v) for k, v in wanted[axis].items()}

@@ -15,7 +15,7 @@ from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.status import Status
 from jaxmode.results.sweeps import Results
-from jaxmode.studies import statistics
+from jaxmode.studies import front_rules, statistics
 from jaxmode.studies.statistics import Row
 from jaxmode.studies.verdict import Standings
 
@@ -84,11 +84,15 @@ class Study:
         """Each algorithm's mean rank over the problems, for each indicator."""
         return statistics.mean_ranks(self.runs)
 
+    @property
+    def _front_notes(self) -> list[str]:
+        return front_rules.notes(self.settings, self.results)
+
     def standings(self) -> list[Standings]:
         """Return the standings under each indicator. The first has a score for the most runs."""
         counts = {name: sum(name in run for run in self.runs) for name in ("hv", "igd_plus", "r2")}
         order = sorted(filter(counts.get, counts), key=lambda name: -counts[name])
-        return [Standings(self.runs, name, self.against) for name in order]
+        return [Standings(self.runs, name, self.against, self._front_notes) for name in order]
 
     @property
     def verdict(self) -> str:
@@ -108,7 +112,8 @@ class Study:
             tables.append(Table(f"{name}: is the first better than the second?", rows, _TEST_NOTES))
         if self.comparisons:
             tables.append(Table("Mean ranks, by mean score", self.mean_ranks))
-        return [table for table in tables if table.rows]
+        notes = self._front_notes
+        return [Table(t.title, t.rows, [*t.notes, *notes]) for t in tables if t.rows]
 
     def __repr__(self) -> str:
         tables = (first.table().to_text() for first in self.standings()[:1])

@@ -4,7 +4,7 @@ import abc
 import copy
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.status import Status
 from jaxmode.results.sweeps import Results
+from jaxmode.studies import front_rules
 
 PYGMO_POPULATION = 100
 
@@ -163,6 +164,13 @@ class _Evaluations:
             g, nan=worst
         )
 
+    def archived(self) -> tuple[np.ndarray, ...]:
+        """Return the (x, f, g) that an archive keeps of all evaluations."""
+        x, f, g = _columns(self.paid.values())
+        maximize = self.on_host.objectives.maximized(f.shape[1], self.labels)
+        rows = front_rules.archived_rows(np.where(maximize, -f, f), g)
+        return x[rows], f[rows], g[rows]
+
     def __deepcopy__(self, _: Any) -> "_Evaluations":
         return self  # pygmo copies its problem, and the count must go on.
 
@@ -175,18 +183,25 @@ class Solver(Outsider):
         if job.stochastic or len(job.start) or job.known is not None:
             raise ValueError(f"{self.name} takes no stochastic problem, start or known points")
 
-    def run(self, job: Job, seed: int) -> Result:
-        """Return the front of its last population."""
+    def run(self, job: Job, seed: int, rule: str | None) -> Result:
+        """Return the front that a study's rule asks for."""
         with job.evaluator.precision():
             evaluations = _Evaluations(job)
-            last = self._solve(evaluations, job.budget, seed)
-        points = zip(*(evaluations.paid[row.tobytes()] for row in last), strict=True)
-        found = tuple(map(np.array, points))
+            # The libraries take 32 bits, and a JAX key has 64.
+            last, answer = self._solve(evaluations, job.budget, (seed ^ seed >> 32) % 2**32)
+        if rule == front_rules.ARCHIVE:
+            found = evaluations.archived()
+        else:
+            found = _columns(evaluations.paid[u.tobytes()] for u in (answer if rule else last))
         return self._result(job, seed, evaluations.spent, found, labels=evaluations.labels)
 
     @abc.abstractmethod
-    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> np.ndarray:
-        """Return the last population."""
+    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> tuple[Any, Any]:
+        """Return the last population, and the points that the library gives as its answer."""
+
+
+def _columns(points: Iterable[list]) -> tuple[np.ndarray, ...]:
+    return tuple(map(np.array, zip(*points, strict=True)))
 
 
 def _plain_settings(item: Any, depth: int = 0) -> Any:
@@ -205,6 +220,11 @@ class Pymoo(Solver):
 
     def __init__(self, algorithm: Any) -> None:
         self.algorithm, self.name = algorithm, f"pymoo {type(algorithm).__name__}"
+        if getattr(algorithm, "problem", None) is not None:
+            raise ValueError(
+                f"this {self.name} is set up for a problem already, and would go on with that; "
+                f"pass a new one, such as {type(algorithm).__name__}(), without calling setup"
+            )
 
     def settings(self) -> dict[str, Any]:
         """Return the name, the population and a digest of all other settings."""
@@ -215,7 +235,7 @@ class Pymoo(Solver):
             "options": digest,
         }
 
-    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> np.ndarray:
+    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> tuple[Any, Any]:
         from pymoo.core.problem import Problem
         from pymoo.optimize import minimize
 
@@ -227,11 +247,10 @@ class Pymoo(Solver):
         problem = Wrapped(
             len(evaluations.lower), xl=evaluations.lower, xu=evaluations.upper, **sizes
         )
-        return (
-            minimize(problem, self.algorithm, ("n_eval", budget), seed=seed)
-            .pop.get("X")
-            .astype(float)
-        )
+        ended = minimize(problem, self.algorithm, ("n_eval", budget), seed=seed)
+        last = ended.pop.get("X").astype(float)
+        # Without a feasible point, it gives no answer.
+        return last, last if ended.opt is None else ended.opt.get("X").astype(float)
 
 
 class Pygmo(Solver):
@@ -245,13 +264,25 @@ class Pygmo(Solver):
         )
         self.population, self.name = population, f"pygmo {self.algorithm.get_name().split(':')[0]}"
 
+    def _continuing(self) -> Any:
+        """Return a copy of the algorithm that goes on at each `evolve`, and does not start anew."""
+        import pygmo
+
+        if not self.algorithm.is_(pygmo.nspso):
+            return copy.deepcopy(self.algorithm)
+        # It shows its arguments, in their order, but not whether it has a memory.
+        shown = re.findall(r": (.*)", self.algorithm.get_extra_info())
+        kinds = int, float, float, float, float, float, int, str
+        arguments = (kind(text) for kind, text in zip(kinds, shown, strict=False))
+        return pygmo.algorithm(pygmo.nspso(*arguments, memory=True))
+
     def settings(self) -> dict[str, Any]:
         """Return the name, the population and the settings that pygmo shows."""
         lines = (line.strip() for line in self.algorithm.get_extra_info().splitlines())
         options = "; ".join(line for line in lines if line and not line.startswith("Seed"))
         return {"name": self.name, "population": self.population, "options": options}
 
-    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> np.ndarray:
+    def _solve(self, evaluations: _Evaluations, budget: int, seed: int) -> tuple[Any, Any]:
         import pygmo
 
         name, (objectives, constraints) = self.name, evaluations.sizes
@@ -266,11 +297,11 @@ class Pygmo(Solver):
                     raise ValueError(f"{name} needs more than {budget} evaluations; lower its gen")
                 return np.hstack(evaluations(u[None]))[0]
 
-        algorithm = copy.deepcopy(self.algorithm)
+        algorithm = self._continuing()
         if algorithm.has_set_seed():
             algorithm.set_seed(seed)
         population, cost = pygmo.population(Wrapped(), self.population, seed=seed), 1
         while cost and evaluations.spent + cost <= budget:
             before, population = evaluations.spent, algorithm.evolve(population)
             cost = evaluations.spent - before
-        return population.get_x()
+        return population.get_x(), population.get_x()

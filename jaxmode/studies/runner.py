@@ -7,18 +7,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
+from jax import Array
+
 from jaxmode import checks
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.mode.algorithm import Mode, mode
 from jaxmode.drivers import descriptions, devices
 from jaxmode.drivers.options import Options, checked
-from jaxmode.drivers.planning import checked_seeds, plan
+from jaxmode.drivers.planning import plan
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
+from jaxmode.seeds import checked_seeds, key_data
 from jaxmode.studies import folder as folders
+from jaxmode.studies import front_rules
 from jaxmode.studies.cells import Cells
 from jaxmode.studies.outcome import Study
 from jaxmode.studies.outside import Fronts, Outsider, outsider
@@ -29,7 +33,7 @@ def study(
     problems: str | Problem | Iterable[str | Problem] | Mapping[str, str | Problem],
     algorithms: Any = None,
     evaluations: int = 50_000,
-    seeds: int | Iterable[int] = 30,
+    seeds: int | Iterable[int] | Array = 30,
     *,
     out: FilePath | None = None,
     overwrite: bool = False,
@@ -38,6 +42,8 @@ def study(
     **options: Unpack[Options],
 ) -> Study:
     """Sweep every algorithm over every problem, and compare their scores.
+
+    If any algorithm keeps an archive by default, all do, except those whose `archive` you set.
 
     Args:
         problems: Problems, names of built-in ones, or suites. A mapping gives each a label.
@@ -71,13 +77,14 @@ def study(
             if isinstance(own, Outsider)
             else own
         )
-        jobs[cell] = plan(problems[cell[0]], own, evaluations, seeds, None, options)
+        jobs[cell] = plan(problems[cell[0]], own, evaluations, key_data(seeds), None, options)
     first = next(iter(jobs.values()))
     settings: dict[str, Any] = {
         "problems": {
             label: descriptions.describe_problem(item) for label, item in problems.items()
         },
         "algorithms": {label: item.settings() for label, item in algorithms.items()},
+        "front rule": front_rules.rule_for(algorithms.values()),
         "evaluations": first.budget,
         "seeds": seeds,
         "dtype": first.dtype.name,

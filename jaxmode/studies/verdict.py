@@ -18,8 +18,13 @@ class Standings:
     """The algorithms' scores under one indicator. Marks are `against` one of them."""
 
     def __init__(
-        self, runs: Sequence[Mapping[str, Any]], indicator: str, against: str | None
+        self,
+        runs: Sequence[Mapping[str, Any]],
+        indicator: str,
+        against: str | None,
+        notes: Sequence[str] = (),
     ) -> None:
+        self.notes = notes
         self.indicator, self.cells = indicator, statistics.samples(runs, indicator)
         self.problems, self.algorithms = statistics.axes(self.cells)
         self.against = against if against in self.algorithms else self.algorithms[0]
@@ -68,7 +73,9 @@ class Standings:
             notes.append("The best median is highlighted. The marks are by a rank-sum test at 5%.")
             notes.append(f"Against {self.against}: + better, − worse, ≈ no clear difference.")
         title = statistics.TITLES[self.indicator]
-        return Table(f"{title}: median (interquartile range), lower is better", lines, notes)
+        return Table(
+            f"{title}: median (interquartile range), lower is better", lines, [*notes, *self.notes]
+        )
 
     def verdict(self) -> list[str]:
         """Say who won, and how surely."""

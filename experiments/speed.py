@@ -247,6 +247,39 @@ def populations(arguments: argparse.Namespace) -> Page:
     ]
 
 
+def devices(arguments: argparse.Namespace) -> Page:
+    """Time one run on one CPU device and on two, and a convergence curve in a `scan`."""
+    generations, rounds = (10, 1) if arguments.quick else (600, 3)
+    ways = {"one device": (1, False), "two": (2, False), "two, with `devices=`": (2, True)}
+    runs = []
+    for steps in (10, 50_000):
+        work: Row = {"steps": steps, "generations": generations}
+        jobs: Row = {
+            label: partial(job, "pendulum", devices=count, named=named, **work)
+            for label, (count, named) in ways.items()
+        }
+        outcomes = in_turns(jobs, rounds)
+        alone = outcomes["one device"]
+        runs += [
+            {"steps": steps, "on": label, "seconds": f"{outcome['seconds']:.1f}"}
+            | {"times as fast": f"{alone['seconds'] / outcome['seconds']:.2f}"}
+            | {"same front": "yes" if outcome["f"] == alone["f"] else "no"}
+            for label, outcome in outcomes.items()
+        ]
+    curves = []
+    for objectives in (2, 3):
+        outcome = job("curve", objectives=objectives, generations=generations // 3)
+        ratio = outcome["with"] / outcome["without"]
+        curves.append({"objectives": objectives, "times the time": f"{ratio:.2f}"})
+    return [
+        f"MODE-DE tunes a pendulum's controller for {generations} generations of 100, with a "
+        f"simulation of so many\nsteps. Times include compilation, and are medians of {rounds} "
+        "rounds in turns.",
+        Table("One call of `minimize`", runs),
+        Table("The hypervolume of 30 seeds after each generation, in a `scan`", curves),
+    ]
+
+
 def waiting(arguments: argparse.Namespace) -> Page:
     """Time a short run beside pymoo's NSGA-II, as whole processes and as calls."""
     rounds, fresh = 1 if arguments.quick else 5, itertools.count(1)
@@ -333,7 +366,7 @@ def profile(arguments: argparse.Namespace) -> Page:
 
 
 if __name__ == "__main__":
-    every_part = throughput, baseline, populations, waiting, target, growth, profile
+    every_part = throughput, baseline, populations, devices, waiting, target, growth, profile
     parts = {part.__name__: part for part in every_part}
     options = common.parse(__doc__, tuple(parts))
     for name in options.only:

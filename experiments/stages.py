@@ -16,9 +16,9 @@ from jaxmode.drivers.planning import plan
 from jaxmode.drivers.scan import ScanDriver
 from jaxmode.files.tables import Table
 from jaxmode.kernels import random_bits
-from jaxmode.modelling.jax_calls import KEY_KIND
 from jaxmode.operators.archive import update_archive
 from jaxmode.operators.points import evaluated
+from jaxmode.state import KEY_KIND
 
 LANES, CALLS = 15, 100
 

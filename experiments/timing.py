@@ -94,6 +94,60 @@ def embedded_job(objectives: int, generations: int, algorithm: str) -> dict[str,
     return {name: statistics.median(own) for name, own in times.items()} | {"runs": len(keys)}
 
 
+def curve_job(objectives: int, generations: int) -> dict[str, Any]:
+    """Time 30 seeds of MODE-DE in a `scan`, with each generation's hypervolume and without."""
+    import jax
+
+    import jaxmode
+
+    jax.config.update("jax_enable_x64", True)
+    problem, made = our_problem(objectives), jaxmode.mode_de(population=POPULATION)
+
+    def run(key: jax.Array, measures: bool) -> Any:
+        def generation(state: jaxmode.State, _: None) -> tuple[jaxmode.State, Any]:
+            state = jaxmode.step(problem, made, state)
+            f, valid = state.archive.f, state.archive.valid
+            return state, jaxmode.hypervolume(f, 5, valid=valid) if measures else None
+
+        return jax.lax.scan(generation, jaxmode.init(problem, made, key), length=generations)
+
+    keys = jax.random.split(jax.random.key(0), 30)
+    sweep = jax.jit(jax.vmap(run, (0, None)), static_argnums=1)
+    times: dict[bool, list[float]] = {True: [], False: []}
+    for measures in [True, False] * 6:
+        started = time.perf_counter()
+        jax.block_until_ready(sweep(keys, measures))
+        times[measures].append(time.perf_counter() - started)
+    return {
+        "with": statistics.median(times[True][1:]),
+        "without": statistics.median(times[False][1:]),
+    }
+
+
+def pendulum_job(devices: int, named: bool, steps: int, generations: int) -> dict[str, Any]:
+    """Time one call of `minimize`, compilation included, whose objective simulates a pendulum."""
+    import jax
+    import jax.numpy as jnp
+
+    import jaxmode
+
+    jax.config.update("jax_num_cpu_devices", devices)
+
+    def error_and_effort(gains: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def advance(_: int, motion: tuple) -> tuple:
+            angle, speed, error, effort = motion
+            torque, dt = -gains[0] * angle - gains[1] * speed, 5 / steps
+            speed += dt * (9.81 * jnp.sin(angle) + torque)
+            return angle + dt * speed, speed, error + dt * angle**2, effort + dt * torque**2
+
+        return jax.lax.fori_loop(0, steps, advance, (0.5, 0.0, 0.0, 0.0))[2:]
+
+    problem = jaxmode.Problem(error_and_effort, [10, 0], [60, 15])
+    chosen, started = jax.devices() if named else None, time.perf_counter()
+    result = jaxmode.minimize(problem, jaxmode.mode_de(), generations * POPULATION, devices=chosen)
+    return {"seconds": time.perf_counter() - started, "f": result.f.tolist()}
+
+
 def moocore_job(objectives: int, points: int) -> dict[str, Any]:
     """Time the non-dominated sorting of uniformly random points."""
     import moocore

@@ -34,8 +34,14 @@ def under(rule: str | None, algorithm: Algorithm) -> Algorithm:
     """Return the algorithm that follows the rule, unless the user has set its archive."""
     if not rule or algorithm.archive is not None or algorithm.keeps_archive == (rule == ARCHIVE):
         return algorithm
+    if _needs_archive(algorithm.settings()):
+        return algorithm
     # A user's class may have a `replace` of its own.
     return Algorithm.replace(algorithm, archive=USUAL_ARCHIVE if rule == ARCHIVE else 0)
+
+
+def _needs_archive(settings: Mapping[str, Any]) -> bool:
+    return settings.get("survival") == "authors"  # It takes its parents from there.
 
 
 def archived_rows(f: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -88,5 +94,7 @@ def _kind(rule: str | None, stored: Mapping[str, Any]) -> str:
         return "answer" if rule == POPULATION and is_pymoo else rule or POPULATION
     if stored["archive"] is not None:
         return ARCHIVE if stored["archive"] else POPULATION
+    if _needs_archive(stored):
+        return ARCHIVE
     built_in = None if rule else registry.from_settings(stored)
     return rule or (POPULATION if built_in and not built_in.keeps_archive else ARCHIVE)

@@ -39,6 +39,13 @@ def test_a_later_algorithm_follows_the_folders_rule(tmp_path):
     assert "Scored for every algorithm: the best points of the last population" in str(study)
 
 
+def test_a_later_algorithm_that_needs_its_archive_keeps_it(tmp_path):
+    jaxmode.study(PROBLEM, [BASELINE], 200, 1, out=tmp_path)
+    authors = ARCHIVED.replace(survival="authors")
+    study = jaxmode.study(PROBLEM, [BASELINE, authors], 200, 1, out=tmp_path)
+    assert "an archive of the whole run's best points (mode-de)" in " ".join(str(study).split())
+
+
 def test_a_study_from_before_the_rules_goes_on_as_it_began(tmp_path):
     jaxmode.study(PROBLEM, [BASELINE], 1000, 1, out=tmp_path)
     stored = json.loads((tmp_path / "study.json").read_text())

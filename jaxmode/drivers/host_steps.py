@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxmode import generation, initial_state
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import resources, traces
+from jaxmode.drivers import devices, resources, traces
 from jaxmode.drivers.driver import raw_key, row, typed_key
 from jaxmode.drivers.job import Job
 from jaxmode.drivers.packing import Packed, packed
@@ -142,7 +142,8 @@ def _key(held: Packed, values: Values | None = None) -> tuple:
 
 
 def _on_device(tree: Any) -> list[Array]:
-    leaves = jax.tree.leaves(tree)
+    """Return the leaves on the default device, for which the steps are compiled."""
+    leaves = devices.to_host(jax.tree.leaves(tree))
     return jax.device_put([v if isinstance(v, jax.Array) else np.asarray(v) for v in leaves])
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -156,8 +157,11 @@ class Loop:
         job, states = self.job, self.driver.resumable()
         left = (job.search_budget - self.driver.spent) // job.population
         left = int(min(left, (self.deadline - time.monotonic()) / pace))
-        if spread := spreading.if_faster(job, np.asarray(states.trials[0]), pace, left):
-            self.driver = ScanDriver(spread, states)
+        try:
+            if spread := spreading.if_faster(job, np.asarray(states.trials[0]), pace, left):
+                self.driver = ScanDriver(spread, states)
+        except Exception as error:  # Nobody asked for it, so it must not end the run.
+            warnings.warn(f"this run stays on one device, since {error!r}", stacklevel=1)
         return self.driver
 
     def _next_stride(self, stride: int, pace: float) -> int:

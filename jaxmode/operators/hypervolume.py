@@ -27,7 +27,16 @@ def checked_points(f: Any, valid: Any, name: str = "f") -> tuple[Array, Array]:
     if f.ndim != 2 or not f.shape[1]:
         raise ValueError(f"{name} has shape {f.shape}, but needs (N, M); use jax.vmap for a batch")
     finite = jnp.isfinite(f).all(1)
-    return f, finite if valid is None else finite & checks.mask("valid", valid, len(f))
+    valid = finite if valid is None else finite & checks.mask("valid", valid, len(f))
+    return _unsharded(f), _unsharded(valid)
+
+
+def _unsharded(array: Array) -> Array:
+    """Gather an array that is split along explicit mesh axes, since no sort can take one."""
+    sharding = jax.typeof(array).sharding
+    if not any(sharding.spec):
+        return array
+    return jax.sharding.reshard(array, sharding.update(spec=jax.sharding.PartitionSpec()))
 
 
 def checked_reference(reference: Any, f: Array) -> Array:

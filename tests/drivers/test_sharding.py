@@ -74,6 +74,34 @@ def test_the_other_functions_take_a_sharded_state_outside_jit(kind):
     np.testing.assert_array_equal(found.population.x, run(first).population.x)
 
 
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_indicators_take_sharded_points(kind, objectives):
+    @jax.jit
+    def measured(f, valid):
+        return (
+            jaxmode.hypervolume(f, 1.1, valid=valid),
+            jaxmode.igd_plus(f, np.zeros((2, objectives)), valid=valid),
+            jaxmode.nondominated(f, valid=valid),
+            jaxmode.operators.hypervolume_contributions(f, 1.1, valid=valid),
+        )
+
+    points = np.random.default_rng(0).random((20, objectives), np.float32), np.arange(20) % 3 > 0
+    found = measured(*sharded(points, jax.make_mesh((2,), ("p",), (kind,))))
+    for own, expected in zip(found, measured(*points), strict=True):
+        np.testing.assert_allclose(own, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
+def test_a_run_takes_data_that_is_sharded(kind):
+    data = np.linspace(0, 1, 20, dtype=np.float32)
+    problem = jaxmode.Problem(
+        lambda x, data: curve(x * data.max().astype(x.dtype)), LOWER, UPPER, data=data
+    )
+    on_mesh = problem.with_data(sharded(data, jax.make_mesh((2,), ("p",), (kind,))))
+    assert_same_bits(*(jaxmode.minimize(each, small(), 200) for each in (on_mesh, problem)))
+
+
 @pytest.fixture
 def programs(monkeypatch):
     """Collect the text of each program that the scan driver compiles."""
@@ -128,6 +156,14 @@ def test_a_long_run_spreads_only_if_that_pays(
     monkeypatch.setattr(spreading, "if_faster", lambda job, x, _, left: if_faster(job, x, 10, left))
     assert_same_bits(jaxmode.minimize(PROBLEM, small(), 600), expected)
     assert [rows_evaluated(text) for text in programs] == [{10}] * spreads
+
+
+def test_a_trial_that_fails_costs_only_a_warning(monkeypatch):
+    expected = jaxmode.minimize(PROBLEM, small(), 600)
+    monkeypatch.setattr(loop, "STRIDE_SECONDS", 0)
+    monkeypatch.setattr(spreading, "if_faster", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="stays on one device"):
+        assert_same_bits(jaxmode.minimize(PROBLEM, small(), 600), expected)
 
 
 def test_a_short_run_makes_no_trial(monkeypatch):

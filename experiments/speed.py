@@ -216,7 +216,7 @@ def baseline(arguments: argparse.Namespace) -> Page:
         f"The throughput benchmark's work, beside commit {BASELINE}. "
         f"Times are medians of {rounds} rounds in turns.",
         Table("Sweeps of 30 seeds: wall time per generation and seed, and compilation", sweeps),
-        Table("In a user's `jit`: the time without `compiler_options()` over that with", embedded),
+        Table("In a user's jit: the time without compiler_options() over that with", embedded),
     ]
 
 
@@ -250,7 +250,7 @@ def populations(arguments: argparse.Namespace) -> Page:
 def devices(arguments: argparse.Namespace) -> Page:
     """Time one run on one CPU device and on two, and a convergence curve in a `scan`."""
     generations, rounds = (10, 1) if arguments.quick else (600, 3)
-    ways = {"one device": (1, False), "two": (2, False), "two, with `devices=`": (2, True)}
+    ways = {"one device": (1, False), "two": (2, False), "two, named in devices=": (2, True)}
     runs = []
     for steps in (10, 50_000):
         work: Row = {"steps": steps, "generations": generations}
@@ -275,8 +275,8 @@ def devices(arguments: argparse.Namespace) -> Page:
         f"MODE-DE tunes a pendulum's controller for {generations} generations of 100, with a "
         f"simulation of so many\nsteps. Times include compilation, and are medians of {rounds} "
         "rounds in turns.",
-        Table("One call of `minimize`", runs),
-        Table("The hypervolume of 30 seeds after each generation, in a `scan`", curves),
+        Table("One call of minimize", runs),
+        Table("The hypervolume of 30 seeds after each generation, in a scan", curves),
     ]
 
 

@@ -55,6 +55,11 @@ def _labels(state: State) -> Any:
 State.labels = property(_labels)
 
 
+def first_trials(population: Points, evaluations: Any) -> Any:
+    """Return `queued` for states that `reevaluate` has not seen: the parents not yet evaluated."""
+    return (evaluations == 0)[..., None] & (population.violation == np.inf)
+
+
 def ready_for_step(state: State) -> State:
     """Return a driver's NumPy state, or a batch of them, as `init` would have made it."""
     if (state.evaluations >= (state.start[..., 0] < np.inf).sum(-1)).all():

@@ -22,7 +22,7 @@ from jaxmode.kernels.matrices import WAITING
 from jaxmode.modelling import compiling, repair
 from jaxmode.modelling.evaluators import JaxEvaluator
 from jaxmode.modelling.outputs import Columns
-from jaxmode.state import State
+from jaxmode.state import State, first_trials
 
 # Generations per call. A shorter call skips the rest, so one compilation serves every budget.
 SCAN_LENGTH = 128
@@ -42,8 +42,9 @@ def _scan_generations(
 ) -> State:
     def one_seed(state: State, data: Any, spent: Array) -> State:
         own = evaluator if instances is None else evaluator.with_data(data)
-        state = typed_key(state._replace(evaluations=spent))
-        return raw_key(generation.run_generation(own, algorithm, state))
+        queued = first_trials(state.population, spent)
+        state = typed_key(state._replace(evaluations=spent, queued=queued))
+        return raw_key(generation.run_generation(own, algorithm, state))._replace(queued=None)
 
     def generation_or_skip(states: State, turn: Array) -> tuple[State, None]:
         # All seeds share one counter. A batched one would make `cond` run both donor pools.
@@ -53,7 +54,10 @@ def _scan_generations(
             turn < count, lambda s: every_seed(s, instances, now), lambda s: s, states
         ), None
 
-    return lax.scan(generation_or_skip, states, jnp.arange(SCAN_LENGTH, dtype=jnp.int32))[0]
+    # Carrying `queued` along would cost a GPU up to three kernels in every generation.
+    turns = jnp.arange(SCAN_LENGTH, dtype=jnp.int32)
+    last = lax.scan(generation_or_skip, states._replace(queued=None), turns)[0]
+    return last._replace(queued=first_trials(last.population, last.evaluations))
 
 
 def _on_every_device(*arguments: Any, mesh: Any) -> list[Array]:

@@ -17,7 +17,7 @@ from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.points import Points
-from jaxmode.state import State, ready_for_step
+from jaxmode.state import State, first_trials, ready_for_step
 
 
 @without_debugging()
@@ -95,8 +95,7 @@ def from_arrays(
     archive = {name: array for name, array in points("archive.").items() if name != "ladder"}
     population, spent = Points(**points("population.")), arrays["evaluations"]
     unsaved: dict[str, Any] = {"start": None, "budget": np.zeros_like(spent)}
-    # In those formats, parents without a value stand for the trials of the first generation.
-    unsaved["queued"] = (spent == 0)[..., None] & np.isinf(population.violation)
+    unsaved["queued"] = first_trials(population, spent)
     state = State(
         population=population,
         archive=Archive(**archive),

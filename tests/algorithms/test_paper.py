@@ -117,8 +117,9 @@ def test_the_other_readings_together_find_the_front():
     [
         *itertools.product(["scale"], [-0.1, 2.1, np.nan, "0.5", None]),
         *itertools.product(["crossover"], [-0.1, 1.1, np.nan]),
-        *itertools.product(["population", "archive"], [0, 10.5, 10**6, True]),
+        *itertools.product(["population", "archive"], [-1, 10.5, 10**6, True]),
         *[
+            ("population", 0),
             ("strategy", "rand/3"),
             ("repair", "wrap"),
             ("cut", "twice"),

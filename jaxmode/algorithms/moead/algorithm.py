@@ -13,6 +13,7 @@ from jaxmode import operators as op
 from jaxmode.algorithms.base import Memory, checked_population
 from jaxmode.algorithms.baseline import Baseline
 from jaxmode.algorithms.moead import neighbourhoods
+from jaxmode.kernels.ordering import take_rows
 from jaxmode.operators import directions
 from jaxmode.state import State
 
@@ -60,8 +61,9 @@ class Moead(Baseline):
         count = jnp.where(local, near.shape[1], len(x)).astype(x.dtype)
         first = jnp.floor(lots[0] * count)
         second = (first + 1 + jnp.floor(lots[1] * (count - 1))) % count
-        picks = (pick.astype(jnp.int32) for pick in (first, second))
-        one, other = (x[jnp.where(local, near[rows, pick], pick)] for pick in picks)
+        picks = jnp.stack([first, second], 1).astype(jnp.int32)
+        donors = jnp.where(local[:, None], near[rows[:, None], picks], picks)
+        one, other = take_rows(x, donors[:, 0]), take_rows(x, donors[:, 1])
         mutants = op.mutate(next(keys), x, one - other, self.scale, box)
         trials = op.binomial_crossover(next(keys), x, mutants, self.crossover)
         trials = op.bounce_back(next(keys), trials, x, box)

@@ -13,7 +13,6 @@ from jaxmode import operators as op
 from jaxmode.algorithms.base import Memory, checked_population
 from jaxmode.algorithms.baseline import Baseline
 from jaxmode.algorithms.moead import neighbourhoods
-from jaxmode.kernels.ordering import take_rows
 from jaxmode.operators import directions
 from jaxmode.state import State
 
@@ -63,7 +62,7 @@ class Moead(Baseline):
         second = (first + 1 + jnp.floor(lots[1] * (count - 1))) % count
         picks = jnp.stack([first, second], 1).astype(jnp.int32)
         donors = jnp.where(local[:, None], near[rows[:, None], picks], picks)
-        one, other = take_rows(x, donors[:, 0]), take_rows(x, donors[:, 1])
+        one, other = (state.population.take(donors[:, i]).x for i in range(2))
         mutants = op.mutate(next(keys), x, one - other, self.scale, box)
         trials = op.binomial_crossover(next(keys), x, mutants, self.crossover)
         trials = op.bounce_back(next(keys), trials, x, box)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import lax
-from jax.experimental.shard_alike import shard_alike
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxmode.state import State
@@ -36,7 +36,10 @@ def sharded_like(new: State, old: State) -> State:
     if _automatic_mesh(old) is None:
         return new
     whole = gathered((new.population.x, new.trials), old)
-    x, trials = (shard_alike(points, old.population.x)[0] for points in whole)
+    # Along automatic axes, only the compiler knows the split. It passes it on through an
+    # elementwise operation, which the barrier keeps from being simplified away first.
+    always = lax.optimization_barrier(jnp.array(True))
+    x, trials = (jnp.where(always, points, old.population.x) for points in whole)
     return new._replace(population=new.population._replace(x=x), trials=trials)
 
 

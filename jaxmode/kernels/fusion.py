@@ -50,7 +50,12 @@ def when(condition: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     Under `vmap`, `lax.cond` would always do the work. This skips it if no lane needs it.
     Work that does not depend on `tree` is done in any case, since XLA moves it out of the loop.
     """
-    return lax.while_loop(lambda c: c[0], lambda c: (~c[0], change(c[1])), (condition, tree))[1]
+
+    def once(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        # Without the barrier, the parts that `change` only reads would not count as depending.
+        return ~carry[0], change(materialise(carry)[1])
+
+    return lax.while_loop(lambda carry: carry[0], once, (condition, tree))[1]
 
 
 def default_is_cpu() -> bool:

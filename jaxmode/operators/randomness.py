@@ -1,6 +1,7 @@
 """Random numbers from a JAX key, several times cheaper than `jax.random`'s on a CPU."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -32,3 +33,11 @@ def chance(key: Array, shape: Shape, probability: Array | float) -> Array:
 def integers(key: Array, shape: Shape, limit: Array | int) -> Array:
     """Return int32 values uniform in [0, limit)."""
     return random_bits.below(key, shape, limit)
+
+
+def choices(key: Array, count: int, chances: Array) -> Array:
+    """Return `count` int32 indices into `chances`, which sum to 1."""
+    # A cumulative sum would be a kernel of its own.
+    ends = (np.tri(len(chances), dtype=chances.dtype)[:-1] * chances[None]).sum(1)
+    draws = random_bits.uniform(key, (count, 1), chances.dtype)
+    return materialise((draws >= ends[None]).sum(1, dtype=jnp.int32))

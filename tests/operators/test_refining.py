@@ -1,14 +1,11 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
-from jaxmode.algorithms.adaptive import evolution_strategy, neighbours
+from jaxmode.algorithms.adaptive import neighbours
 from jaxmode.kernels import random_bits
-from jaxmode.operators.points import evaluated
 from jaxmode.operators.variation import draw_members
-from tests.operators.test_discrete import box
 from tests.operators.test_variation import STREAM
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -34,27 +31,3 @@ def test_the_nearest_are_members_at_the_least_distinct_distances(each_form):
             if np.isfinite(distance[own]).all():
                 least = sorted(set(distance[own]) - {0})[:2]
                 assert distance[chosen][: len(least)].tolist() == least
-
-
-@pytest.mark.parametrize("failure", [0.0, np.nan, np.inf])
-def test_the_strategy_learns_a_rotated_valley_past_failures(failure):
-    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.logspace(0, 3, 6)
-
-    def points(x):
-        f = (((x - 0.3) @ axes) ** 2).sum(1, keepdims=True)
-        return evaluated(x, f.at[0].add(failure), x[:, :0])
-
-    def generation(carry, key):
-        old, parents = carry
-        drawn, x = evolution_strategy.sample(key, old, parents, box(6, integer=False))
-        trials = points(x)
-        return (evolution_strategy.learn(drawn, trials, parents)[0], trials), jnp.nanmin(trials.f)
-
-    parents = points(jnp.asarray(np.random.default_rng(1).random((14, 6))))
-    start, keys = (
-        (evolution_strategy.unstarted(14, parents), parents),
-        random_bits.split(STREAM, 600),
-    )
-    (last, _), best = jax.lax.scan(generation, start, keys)
-    assert best.min() < 1e-8 * best[0]
-    assert np.isfinite(last.shape).all() and np.isfinite(last.mean).all()

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmode.algorithms.adaptive import descent
 from jaxmode.algorithms.base import Algorithm, Memory, in_box
 from jaxmode.kernels.fusion import when
 from jaxmode.operators import survival
+from jaxmode.operators import walkers as descent
 from jaxmode.operators.box import Box, legal
 from jaxmode.operators.points import Points
 from jaxmode.operators.randomness import fold_in
@@ -26,6 +26,8 @@ from jaxmode.operators.tables import centre, where_rows
 from jaxmode.state import State
 
 MOST_WALKERS = 40
+FIRST_RATE = 0.01  # in widths of the box
+PACE = descent.Pace(highest_rate=3 * FIRST_RATE, rate_change=0.05, rounding=0.05)
 STEP_COST, MOST_STEPS, EVOLVING_GENERATIONS = 3, 10, 8
 # The gain per generation expected of evolution, and of walking, is that of its latest round.
 # It grows while the other kind runs, so that each is tried again. Evolution wins when both stall.
@@ -66,7 +68,7 @@ class GradientPhases(Algorithm):
         """Begin with a round that only evaluates the first population."""
         x, one = population.x, jnp.ones((), jnp.int32)
         return super().initial_memory(key, population) | {
-            **_named(descent.walkers_at(x, population.g.shape[1])),
+            **descent.as_memory(descent.walkers_at(x, population.g.shape[1], FIRST_RATE)),
             "values": _values(population),
             "round_start": jnp.vstack([_values(population)] * 2),
             "walked": jnp.array(False),
@@ -86,7 +88,7 @@ class GradientPhases(Algorithm):
         state = super().search_again(state, box)
         memory = state.memory | {"values": jnp.full_like(state.memory["values"], jnp.inf)}
         memory["round_start"] = _all_values(state._replace(memory=memory))
-        memory["walker_rate"] = jnp.maximum(memory["walker_rate"], descent.FIRST_RATE)
+        memory["walker_rate"] = jnp.maximum(memory["walker_rate"], FIRST_RATE)
         memory["expected_gains"] = jnp.asarray(FIRST_GAINS, state.trials.dtype)
         return state._replace(memory=memory, queued=state.queued & ~memory["walking"])
 
@@ -115,15 +117,15 @@ class GradientPhases(Algorithm):
 
         def step(turn: Array, walkers: descent.Walkers) -> descent.Walkers:
             key = fold_in(state.key, turn)
-            return descent.walk(walkers, lambda x: linearise(key, x), box)
+            return descent.walk(walkers, lambda x: linearise(key, x), box, PACE)
 
         steps, walkers = state.memory["length"] // STEP_COST, _placed(in_box(state, box), box)
-        return _named(lax.fori_loop(np.int32(0), steps, step, walkers))
+        return descent.as_memory(lax.fori_loop(np.int32(0), steps, step, walkers))
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
         """Take the walkers as the trials, if it is their round."""
         evolved = super().vary(key, state, box)  # type: ignore[safe-super]
-        walked = _walkers(state.memory).x, self.unrelated(evolved[1])
+        walked = descent.in_memory(state.memory).x, self.unrelated(evolved[1])
         return _chosen(state.memory["walking"], walked, evolved)
 
     def survive(self, state: State, trials: Points) -> tuple[Points, Memory]:
@@ -180,16 +182,6 @@ def _chosen(condition: Array, one: Any, other: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, condition), one, other)
 
 
-def _named(walkers: descent.Walkers) -> Memory:
-    return {f"walker_{name}": value for name, value in walkers._asdict().items() if value.size}
-
-
-def _walkers(memory: Memory) -> descent.Walkers:
-    no_constraints = memory["walker_x"][:, :0]
-    fields = (memory.get(f"walker_{name}", no_constraints) for name in descent.Walkers._fields)
-    return descent.Walkers(*fields)
-
-
 def _values(points: Points) -> Array:
     return jnp.hstack([points.f, points.violation[:, None]])
 
@@ -199,12 +191,12 @@ def _all_values(state: State) -> Array:
 
 
 def _standings(values: Array, walkers: int) -> Array:
-    return descent.standings(values[:, :-1], values[:, -1], walkers)
+    return descent.standings(values[:, :-1], values[:, -1], walkers, PACE.rounding)
 
 
 def _placed(state: State, box: Box) -> descent.Walkers:
     """Return the walkers, each at the parent that suits its aim best if that is far ahead of it."""
-    walkers, x = _walkers(state.memory), state.population.x
+    walkers, x = descent.in_memory(state.memory), state.population.x
     own, others = jnp.split(_standings(_all_values(state), len(x)), 2, 1)
     leaves = others.min(1) < jnp.diagonal(own) - LEAD
     moved = jnp.where(leaves[:, None], x[others.argmin(1)], walkers.x)

@@ -1,4 +1,4 @@
-"""Walkers that follow gradients, each towards its own part of the front."""
+"""Walkers that follow gradients, exact or estimated, each towards its own part of the front."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.box import Box, clip, shares_of
@@ -16,11 +17,18 @@ from jaxmode.operators.points import least_violating
 # Maps (N, D) points to their (f, g, h), and to a function from weights for those to gradients.
 Linearise = Callable[[Array], tuple[tuple[Array, Array, Array], Callable[..., Array]]]
 
-FIRST_RATE = 0.01  # in widths of the box
 MOMENTUM, SCALE_MEMORY = 0.85, 0.99
-FASTER, SLOWER = 1.05, 0.95
-# How far the corner of the Chebyshev function is rounded, as a share of the front's extent.
-ROUNDING = 0.05
+
+
+class Pace(NamedTuple):
+    """The settings that depend on how exact the gradients are."""
+
+    highest_rate: ArrayLike  # in widths of the box
+    rate_change: ArrayLike  # the share by which a step raises or lowers the rate
+    # How far the corner of the Chebyshev function is rounded, as a share of the front's extent.
+    rounding: float
+    # Objectives count in units of the walkers' extent, or of this (1, M) row where that is more.
+    least_extent: ArrayLike = 0
 
 
 class Walkers(NamedTuple):
@@ -37,11 +45,22 @@ class Walkers(NamedTuple):
     stiffness: Array  # (N, K) of the penalties; 0 until a value has shown their scale
 
 
-def walkers_at(x: Array, constraints: int) -> Walkers:
+def walkers_at(x: Array, constraints: int, rate: float) -> Walkers:
     """Return walkers that stand still."""
     column, table = (jnp.zeros((len(x), width), x.dtype) for width in (1, constraints))
     still = jnp.zeros_like(x)
-    return Walkers(x, still, still, still, column, column + FIRST_RATE, table, table, table)
+    return Walkers(x, still, still, still, column, column + rate, table, table, table)
+
+
+def as_memory(walkers: Walkers) -> dict[str, Array]:
+    """Return the walkers as entries of an algorithm's memory, which takes no empty arrays."""
+    return {f"walker_{name}": value for name, value in walkers._asdict().items() if value.size}
+
+
+def in_memory(memory: dict[str, Array]) -> Walkers:
+    """Undo `as_memory`."""
+    no_constraints = memory["walker_x"][:, :0]
+    return Walkers(*(memory.get(f"walker_{name}", no_constraints) for name in Walkers._fields))
 
 
 def movable(box: Box) -> np.ndarray:
@@ -49,34 +68,39 @@ def movable(box: Box) -> np.ndarray:
     return ~box.integer
 
 
-def _scaled(f: Array, usable: Array) -> Array:
-    """Scale (N, M) objectives so that the usable rows span [0, 1]."""
+def _scaled(f: Array, usable: Array, least_extent: ArrayLike = 0) -> tuple[Array, Array]:
+    """Scale (N, M) objectives so that the usable rows span [0, 1]. Also return their extent.
+
+    Rows that lie closer together than `least_extent` end up around the middle of that range.
+    """
+    # The difference of two halves cannot overflow.
     halves = jnp.where(usable[:, None], f / 2, 0)
     low = jnp.where(usable[:, None], halves, jnp.inf).min(0, keepdims=True)
     span = jnp.where(usable[:, None], halves, -jnp.inf).max(0, keepdims=True) - low
-    return jnp.where(usable[:, None], (halves - low) / jnp.where(span > 0, span, 1), 0)
+    wider = jnp.maximum(span, least_extent / 2)
+    unit = jnp.where(wider > 0, wider, 1)
+    scaled = jnp.where(usable[:, None], (halves - low + (wider - span) / 2) / unit, 0)
+    return scaled, jnp.where(wider > 0, 2 * wider, 1)
 
 
-def _aims(count: int, f: Array) -> np.ndarray:
+def aims(count: int, f: Array) -> np.ndarray:
     """Return a reference point for each walker. The outer ones lie beyond the front's ends."""
     objectives = f.shape[1]
     even = weights(objectives, count) if objectives > 1 else np.ones((count, 1))
     return (1.3 * (even - 1 / objectives)).astype(f.dtype)
 
 
-def standings(f: Array, violation: Array, count: int) -> Array:
+def standings(f: Array, violation: Array, count: int, rounding: float) -> Array:
     """Return (count, N) values of each walker's function at each point; +inf if it is no rival."""
     usable = least_violating(violation) & jnp.isfinite(f).all(1)
-    behind = _scaled(f, usable)[None] - _aims(count, f)[:, None]
-    return jnp.where(usable[None], ROUNDING * jax.nn.logsumexp(behind / ROUNDING, 2), jnp.inf)
+    behind = _scaled(f, usable)[0][None] - aims(count, f)[:, None]
+    return jnp.where(usable[None], rounding * jax.nn.logsumexp(behind / rounding, 2), jnp.inf)
 
 
-def _objective_weights(f: Array, worked: Array) -> Array:
+def _objective_weights(f: Array, worked: Array, pace: Pace) -> Array:
     """Return the derivative of each walker's smooth Chebyshev function (Lin et al. 2024)."""
-    highest, lowest = (jnp.where(worked[:, None], sign * f, -jnp.inf).max(0) for sign in (1, -1))
-    span = highest + lowest
-    shares = jax.nn.softmax((_scaled(f, worked) - _aims(len(f), f)) / ROUNDING, 1)
-    return shares / jnp.where(span > 0, span, 1)[None]
+    scaled, extent = _scaled(f, worked, pace.least_extent)
+    return jax.nn.softmax((scaled - aims(len(f), f)) / pace.rounding, 1) / extent
 
 
 def _penalised(walkers: Walkers, g: Array, h: Array, worked: Array) -> tuple[Walkers, Array]:
@@ -105,15 +129,15 @@ def _stride(walkers: Walkers, box: Box) -> Array:
     steps = walkers.steps
     rate = materialise(walkers.rate * jnp.sqrt(1 - SCALE_MEMORY**steps) / (1 - MOMENTUM**steps))
     way = walkers.mean * jax.lax.rsqrt(walkers.square + jnp.finfo(rate.dtype).tiny)
-    return -rate * way * jnp.where(movable(box), box.upper - box.lower, 0)
+    return -rate * way * jnp.where(movable(box), box.width, 0)
 
 
-def walk(walkers: Walkers, linearise: Linearise, box: Box) -> Walkers:
+def walk(walkers: Walkers, linearise: Linearise, box: Box, pace: Pace) -> Walkers:
     """Take one gradient at each walker, and one step."""
     (f, g, h), gradients = linearise(walkers.x)
     worked = jnp.isfinite(jnp.hstack([f, g, h])).all(1)
     walkers, pull = _penalised(walkers, g, h, worked)
-    slope = gradients(_objective_weights(f, worked), *jnp.split(pull, [g.shape[1]], 1))
+    slope = gradients(_objective_weights(f, worked, pace), *jnp.split(pull, [g.shape[1]], 1))
     # An infinite slope still has a sign. NaN tells nothing.
     usual = jnp.sign(slope) * (jnp.abs(walkers.mean) + jnp.finfo(f.dtype).eps)
     slope = jnp.where(jnp.isfinite(slope**2), slope, jnp.where(jnp.isnan(slope), 0, usual))
@@ -125,12 +149,14 @@ def walk(walkers: Walkers, linearise: Linearise, box: Box) -> Walkers:
 
     # The rate grows while the last step still leads downhill.
     downhill = worked[:, None] & ((slope * walkers.stride).sum(1, keepdims=True) <= 0)
-    rate = walkers.rate * jnp.where(downhill, FASTER, SLOWER).astype(f.dtype)
+    rate = walkers.rate * jnp.where(downhill, 1 + pace.rate_change, 1 - pace.rate_change).astype(
+        f.dtype
+    )
     walkers = walkers._replace(
         mean=MOMENTUM * walkers.mean + (1 - MOMENTUM) * slope,
         square=SCALE_MEMORY * walkers.square + (1 - SCALE_MEMORY) * slope**2,
         steps=walkers.steps + 1,
-        rate=jnp.clip(rate, jnp.finfo(f.dtype).eps, 3 * FIRST_RATE),
+        rate=jnp.clip(rate, jnp.finfo(f.dtype).eps, pace.highest_rate),
     )
     # A walker whose values failed takes its step back.
     stride = materialise(jnp.where(worked[:, None], _stride(walkers, box), walkers.stride))

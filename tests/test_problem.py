@@ -28,7 +28,7 @@ def test_bounds_come_in_many_forms(lower, upper):
         ({"lower": [0, 0]}, "index 2"),
         ({"lower": [0]}, "index 1"),
         ({"lower": 0, "upper": 1}, "number of variables"),
-        ({"lower": np.zeros(100_001), "upper": 1}, "limit of 100,000"),
+        ({"lower": np.zeros(1_000_001), "upper": 1}, "limit of 1,000,000"),
         ({"lower": ["a", "b", "c"]}, "lower must be"),
         ({"lower": {"a": 0}, "upper": {"b": 1}}, "structure"),
         ({"lower": 0.2, "upper": [0.8] * 3, "integer": True}, r"no integer.*lower\[0\]"),

@@ -10,6 +10,7 @@ import numpy as np
 from jaxmode import checks
 from jaxmode.checks import distinct_names
 from jaxmode.modelling import kinds, labels
+from jaxmode.modelling.conditions import conditions_of
 from jaxmode.modelling.layout import Layout, entry_names, is_structured
 from jaxmode.modelling.variables import Block, Variables
 
@@ -50,7 +51,8 @@ def named_variables(given: Any) -> tuple[np.ndarray, np.ndarray, Variables]:
     categories = tuple((b.start, b.kind.labels) for b in blocks if isinstance(b.kind, kinds.Choice))
     whole = tuple(per_column("whole").tolist())
     names = list(distinct_names("the names of variables", names, size))
-    return lower, upper, Variables(tuple(names), whole, categories, None, tuple(blocks), True)
+    described = tuple(names), whole, categories, None, tuple(blocks)
+    return lower, upper, Variables(*described, named=True, conditions=conditions_of(blocks))
 
 
 def bounded_variables(

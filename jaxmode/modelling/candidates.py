@@ -7,16 +7,20 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.modelling import kinds, labels
+from jaxmode.modelling.kinds import Unlisted, refuse_unlisted
 from jaxmode.modelling.layout import is_structured
 from jaxmode.modelling.variables import Variables
 
 
-def rows_of(name: str, variables: Variables, value: Any) -> np.ndarray:
+def rows_of(
+    name: str, variables: Variables, value: Any, unlisted: Unlisted = refuse_unlisted
+) -> np.ndarray:
     """Return (D,) numbers for one candidate, and (N, D) for several.
 
     Candidates may be rows of numbers, a result, a table, or in the form that the functions take.
+    A variable that does not count may be missing, and is then NaN.
     """
-    x = _numbers(name, variables, value)
+    x = _numbers(name, variables, value, unlisted)
     size = len(variables.names)
     if x.size == 0:
         return np.empty((0, size))
@@ -25,25 +29,28 @@ def rows_of(name: str, variables: Variables, value: Any) -> np.ndarray:
     return x
 
 
-def _numbers(name: str, variables: Variables, value: Any) -> np.ndarray:
+def _numbers(name: str, variables: Variables, value: Any, unlisted: Unlisted) -> np.ndarray:
     if hasattr(value, "variable_names"):  # A result or a log, whose columns may be in any order.
-        own = labels.find(value.columns(), value.variable_names)
-        if own.keys() != set(variables.names):
+        if set(value.variable_names) != set(variables.names):
             return np.asarray(value.x, float)
-        value = own
+        value = value._variables.whole_columns(value.x)
     is_list = isinstance(value, (list, tuple)) and value and _is_candidate(variables, value[0])
     if is_list and not _is_whole_pytree(variables, value):
-        return np.array([_numbers(name, variables, item) for item in value])
+        return np.array([_numbers(name, variables, item, unlisted) for item in value])
     parts = labels.by_label(value)
+    if isinstance(value, Mapping) and variables.conditions:
+        parts = value = with_gaps_for_the_absent(variables, value)
     if parts is not None and variables.blocks and all(b.name in parts for b in variables.blocks):
-        return _from_blocks(name, variables, parts)
+        return _from_blocks(name, variables, parts, unlisted)
     layout = variables.layout
     is_table = parts is not None and (
         hasattr(value, "to_numpy") or all(column in parts for column in variables.names)
     )
     if layout is None or is_table:
         columns = labels.in_order(name, value, variables.names, not variables.has_default_names)
-        return checks.numbers_of(name, value) if columns is None else _stacked(variables, columns)
+        if columns is None:
+            return checks.numbers_of(name, value)
+        return _stacked(variables, columns, unlisted)
     if layout.structure.node_data() is None:  # The candidate is one matrix.
         array, shape = checks.numbers_of(name, value), layout.shapes[0]
         is_matrix = array.shape[-len(shape) :] == shape
@@ -53,6 +60,13 @@ def _numbers(name: str, variables: Variables, value: Any) -> np.ndarray:
     ):
         return checks.numbers_of(name, value)
     return checks.numbers_of(name, layout.rows(name, value))
+
+
+def with_gaps_for_the_absent(variables: Variables, parts: Mapping[str, Any]) -> dict[str, Any]:
+    """Let one candidate leave out the variables that may not count."""
+    optional = (variables.blocks[condition.block] for condition in variables.conditions)
+    absent = (b for b in optional if not labels.find(parts, [b.name, variables.names[b.start]]))
+    return {block.name: None for block in absent} | dict(parts)
 
 
 def _is_candidate(variables: Variables, item: Any) -> bool:
@@ -72,14 +86,22 @@ def _is_whole_pytree(variables: Variables, value: Any) -> bool:
     return all(hasattr(v, "shape") and shape in (v.shape, v.shape[1:]) for v, shape in pairs)
 
 
-def _from_blocks(name: str, variables: Variables, parts: Mapping[str, Any]) -> np.ndarray:
+def _of_kind(kind: kinds.Kind, name: str, given: Any, unlisted: Unlisted) -> np.ndarray:
+    if isinstance(kind, kinds.Choice):
+        return kind.indices(name, given, unlisted)
+    return kind.numbers(name, given)
+
+
+def _from_blocks(
+    name: str, variables: Variables, parts: Mapping[str, Any], unlisted: Unlisted
+) -> np.ndarray:
     found = []
     for block in variables.blocks:
         shape, title = block.kind.shape, f"{name}[{block.name!r}]"
         given = parts[block.name]
         # A frame's column of arrays holds them as objects.
         nested = shape and getattr(given, "dtype", None) == np.dtype(object)
-        array = block.kind.numbers(title, list(given) if nested else given)
+        array = _of_kind(block.kind, title, list(given) if nested else given, unlisted)
         array = np.broadcast_to(array, shape) if array.ndim == 0 else array
         lead = array.shape[: array.ndim - len(shape)]
         if (*lead, *shape) != array.shape or len(lead) > 1:
@@ -90,44 +112,15 @@ def _from_blocks(name: str, variables: Variables, parts: Mapping[str, Any]) -> n
     return np.concatenate(found, -1)
 
 
-def _stacked(variables: Variables, columns: list[Any]) -> np.ndarray:
+def _stacked(variables: Variables, columns: list[Any], unlisted: Unlisted) -> np.ndarray:
     categories = dict(variables.categories)
 
     def numbers(index: int, column: Any) -> np.ndarray:
         name = variables.names[index]
         if index in variables.kind_of:
-            return variables.kind_of[index].numbers(name, column)
+            return _of_kind(variables.kind_of[index], name, column, unlisted)
         if index in categories and np.asarray(column).dtype.kind in "OUT":
-            return kinds.Choice(categories[index]).numbers(name, column)
+            return kinds.Choice(categories[index]).indices(name, column, unlisted)
         return checks.numbers_of(name, column)
 
     return np.stack([numbers(index, column) for index, column in enumerate(columns)], -1)
-
-
-def first_fault(
-    variables: Variables, lower: np.ndarray, upper: np.ndarray, x: np.ndarray
-) -> tuple[int, str] | None:
-    """Return the first row that is not a point of the problem, and what is wrong with it."""
-    # Points on a wall may have been rounded across it, in float32 or in a file.
-    inside = (x >= lower - 1e-6 * np.abs(lower)) & (x <= upper + 1e-6 * np.abs(upper))
-    for row, column in np.argwhere(~inside | (np.array(variables.integer) & (x != np.round(x)))):
-        reason = f"is outside [{lower[column]:g}, {upper[column]:g}]"
-        reason = "is not a whole number" if inside[row, column] else reason
-        return int(row), f"{variables.names[column]} = {x[row, column]} {reason}"
-    for block in variables.blocks:
-        kind, part = block.kind, x[:, block.columns]
-        if isinstance(kind, kinds.Shares):
-            wrong, reason = np.abs(part.sum(1) - 1) > 1e-5, "does not sum to 1"
-        elif isinstance(kind, kinds.Permutation):
-            wrong = (np.sort(part) != np.arange(part.shape[1])).any(1)
-            reason = f"does not hold each of 0 to {kind.upper} once"
-        elif kind.step:
-            steps = (part - lower[block.columns]) / kind.step
-            slack = 1e-6 * (1 + np.abs(part) / kind.step) * (not kind.whole)
-            wrong = (np.abs(steps - np.round(steps)) > slack).any(1)
-            reason = f"is not a whole number of steps of {kind.step:g} from its lower bound"
-        else:
-            continue
-        for row in np.flatnonzero(wrong):
-            return int(row), f"{block.name} = {block.part(x[row]).tolist()} {reason}"
-    return None

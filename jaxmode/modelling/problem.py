@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,7 +12,16 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.modelling import adapters, bounds, candidates, jax_settings, labels, snapshots
+from jaxmode.modelling import (
+    adapters,
+    bounds,
+    candidates,
+    jax_settings,
+    labels,
+    membership,
+    snapshots,
+)
+from jaxmode.modelling.center import centered_variables, check_center
 from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, PythonEvaluator, raw_keys
 from jaxmode.modelling.functions import Functions
 from jaxmode.modelling.jax_calls import JaxCalls
@@ -23,6 +32,7 @@ from jaxmode.modelling.space import Space
 from jaxmode.modelling.variables import Variables
 
 NO_OBJECTIVE = "this problem has no objective; drive it with suggest, or with init, ask and tell"
+_EVERYWHERE = (-np.inf, np.inf)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,12 +47,17 @@ class Definition:
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """Objectives, and the variables to choose. A pytree whose bounds and `data` are traced.
+    """What to optimise: a function, its variables and any constraints. It is also a pytree.
 
     Args:
         objective: Maps one candidate to a value per objective: a tuple, an array or a dict. None
             for a problem whose values you measure yourself.
         lower, upper: Vectors, one of which may be a scalar. Pytrees make candidates pytrees.
+        center: Instead of bounds: a vector or a pytree of floats, such as a model's parameters.
+            The search begins around it, and may go anywhere. Candidates have its structure and
+            its dtypes.
+        scale: With `center`: the size of the first random changes, by default 0.1. One number, or
+            a pytree with a number or an array for each part of the center.
         constraints: Maps a candidate to values that are all <= 0 where it is feasible. True if the
             objective returns `(f, g)`.
         integer: A bool per variable.
@@ -61,7 +76,8 @@ class Problem:
         has_aux: True if the objective returns `(values, extra outputs)`.
         repair: Maps a candidate to the one that is evaluated and kept in its place.
         screen: True to call the constraints first, and the objective only where they hold.
-        data: A pytree passed to the functions as a second argument. New data does not recompile.
+        data: A pytree that the functions get as a second argument. New data of the same shapes
+            needs no new compilation.
         variable_names, objective_names, name: Shown in results, files and plots.
 
     >>> problem = Problem(lambda x: (x[0], (x[0] - 1) ** 2), lower=[0], upper=[1])
@@ -80,6 +96,8 @@ class Problem:
         traceable: bool = True,
         *,
         variables: Mapping[str, Kind] | None = None,
+        center: Any = None,
+        scale: Any = None,
         equalities: Callable[..., Any] | bool | None = None,
         tolerance: float | Sequence[float] = 1e-4,
         categories: Mapping[int | str, Sequence[Any]] | None = None,
@@ -103,9 +121,21 @@ class Problem:
         )
         functions.check()
         by_bounds = (lower, upper, integer, categories, variable_names)
-        if variables is None and (lower is None or upper is None):
-            raise ValueError("a problem needs variables=, or else both lower and upper")
-        if variables is None:
+        self.center = self.scale = None
+        if center is not None:
+            if any(given is not None for given in (lower, upper, integer, categories, variables)):
+                raise ValueError(
+                    "center= describes a search without bounds, so it cannot go with lower, upper, "
+                    "integer, categories or variables. To begin at a point within bounds, leave "
+                    "center out and pass start= to minimize"
+                )
+            self.center, self.scale, described = centered_variables(center, scale, variable_names)
+            self.lower, self.upper = (np.broadcast_to(v, len(self.center)) for v in _EVERYWHERE)
+        elif scale is not None:
+            raise ValueError("scale= is the size of steps around center=; give both, or neither")
+        elif variables is None and (lower is None or upper is None):
+            raise ValueError("a problem needs variables=, center=, or else both lower and upper")
+        elif variables is None:
             self.lower, self.upper, described = bounds.bounded_variables(*by_bounds)
         elif any(argument is not None for argument in by_bounds):
             raise ValueError(
@@ -192,7 +222,7 @@ class Problem:
         else:
             single = {getattr(leaf, "dtype", None) for leaf in leaves} == {np.dtype(np.float32)}
             x = candidates.rows_of("x", variables, given).astype(np.float32 if single else float)
-        rows, keys = x.reshape(-1, x.shape[-1]), None
+        rows, keys = self.at_rest(x.reshape(-1, x.shape[-1])), None
         if functions.stochastic:
             keys = raw_keys(
                 jax.random.key(key) if isinstance(key, int | np.integer) else key, len(rows)
@@ -219,15 +249,24 @@ class Problem:
     def space(self, dtype: Any) -> Space:
         """Return the space, with bounds that lie inside the true ones once rounded to `dtype`."""
         numbers = self.lower, self.upper
-        if dtype == np.float32 and isinstance(self.lower, np.ndarray):
+        if isinstance(self.center, np.ndarray) and isinstance(self.scale, np.ndarray):
+            check_center(self.center, self.scale, np.dtype(dtype))
+        elif dtype == np.float32 and self.center is None and isinstance(self.lower, np.ndarray):
             numbers = bounds.in_float32(*numbers)
-        arrays = (
-            (jnp if isinstance(value, jax.Array) else np).array(value, dtype)
-            for value in (*numbers, self.tolerance)
-        )
-        lower, upper, tolerance = arrays
-        definition = self.definition
-        return Space(lower, upper, tolerance, definition.variables, definition.functions.stochastic)
+
+        def rounded(value: Any) -> Any:
+            xp = jnp if isinstance(value, jax.Array) else np
+            return None if value is None else xp.array(value, dtype)
+
+        lower, upper, tolerance = map(rounded, (*numbers, self.tolerance))
+        variables, noisy = self.definition.variables, self.definition.functions.stochastic
+        center, scale = rounded(self.center), rounded(self.scale)
+        return Space(lower, upper, tolerance, variables, noisy, center, scale)
+
+    def precision(self, default: Any) -> np.dtype:
+        """Return float32 for a center that has no more digits than that, and else the default."""
+        layout = self.definition.variables.layout
+        return np.dtype(np.float32 if layout and all(layout.dtypes) else default)
 
     def python_evaluator(self, dtype: Any) -> PythonEvaluator:
         """Return what calls the functions on the host, traceable or not."""
@@ -265,8 +304,19 @@ class Problem:
 
     def first_fault(self, x: np.ndarray) -> tuple[int, str] | None:
         """Return the first of (N, D) rows that is not a point of the problem, and why not."""
+        return next(self._faults(x), None)
+
+    def allows(self, x: np.ndarray) -> np.ndarray:
+        """Mark those of (N, D) rows that are points of the problem."""
+        return ~np.isin(np.arange(len(x)), [row for row, _ in self._faults(x)])
+
+    def _faults(self, x: np.ndarray) -> Iterator[tuple[int, str]]:
         lower, upper = np.asarray(self.lower), np.asarray(self.upper)
-        return candidates.first_fault(self.definition.variables, lower, upper, x)
+        return membership.faults(self.definition.variables, lower, upper, x)
+
+    def at_rest(self, x: Any) -> Any:
+        """Return (..., D) variables in which those that do not count hold their lowest values."""
+        return self.definition.variables.at_rest(x, self.lower)
 
     def check_precision(self, dtype: Any) -> None:
         """Refuse named integers that `dtype` cannot tell apart."""
@@ -285,28 +335,49 @@ class Problem:
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Definition]:
         """Split the problem into its traced and its static part."""
-        return _new_views((self.lower, self.upper, self.tolerance, self.data)), self.definition
+        numbers = self.lower, self.upper, self.tolerance, self.data, self.center, self.scale
+        return _new_views(numbers), self.definition
 
     @classmethod
     def tree_unflatten(cls, definition: Definition, leaves: Sequence[Any]) -> "Problem":
         """Rebuild a problem without checking it again."""
         problem = object.__new__(cls)
-        problem.lower, problem.upper, problem.tolerance, problem.data = leaves
+        problem.lower, problem.upper, problem.tolerance, problem.data = leaves[:4]
+        problem.center, problem.scale = leaves[4:]
         problem.definition = definition
         return problem
 
 
-def check_arguments(problem: Any, algorithm: Any) -> None:
-    """Refuse a problem or an algorithm that is something else."""
+def check_problem(problem: Any) -> None:
+    """Refuse a problem that is something else."""
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem = {problem!r} must be a Problem; see jaxmode.Problem, its from_pymoo and "
             "from_pygmo, and jaxmode.problems.get"
         )
+
+
+def check_arguments(problem: Any, algorithm: Any) -> None:
+    """Refuse a problem or an algorithm that is something else."""
+    check_problem(problem)
     if not isinstance(algorithm, Algorithm):
         raise ValueError(
             f"algorithm = {algorithm!r} must come from a call such as jaxmode.adaptive() or "
             "jaxmode.nsga2(), or from calling your own subclass of jaxmode.Algorithm"
+        )
+
+
+def check_suited(problem: Problem, algorithm: Algorithm) -> None:
+    """Refuse variables that the algorithm cannot search."""
+    if algorithm.needs_bounds and problem.center is not None:
+        raise ValueError(
+            f"{algorithm.name} needs bounds, but this problem has center= instead; give it lower "
+            "and upper, or search it with moes, adaptive, mode, mode_de or gde3"
+        )
+    if algorithm.needs_continuous_variables and (name := problem.definition.variables.discrete):
+        raise ValueError(
+            f"{algorithm.name} takes small steps in every variable, but {name} is not continuous; "
+            "use adaptive, or make it a Real and round it in the objective"
         )
 
 

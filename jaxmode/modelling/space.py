@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxmode.modelling import kinds
-from jaxmode.modelling.variables import Variables
-from jaxmode.operators.box import Box
+from jaxmode.modelling.variables import Block, Variables
+from jaxmode.operators.box import Box, Limit
 
 
 @jax.tree_util.register_dataclass
@@ -24,6 +24,8 @@ class Space:
     tolerance: Any  # () or (E,) of the equalities
     variables: Variables = dataclasses.field(metadata={"static": True})
     noisy: bool = dataclasses.field(metadata={"static": True})
+    center: Any = None  # (D,) of a problem without bounds
+    scale: Any = None
 
     @property
     def dtype(self) -> np.dtype:
@@ -34,9 +36,29 @@ class Space:
         """Return (1, D) bounds."""
         return jnp.asarray(self.lower)[None], jnp.asarray(self.upper)[None]
 
+    def origin_and_width(self) -> tuple[Array, Array]:
+        """Return (1, D) rows: the lower bounds and the range, or what stands in for them."""
+        if self.center is None:
+            lower, upper = self.bounds_as_rows()
+            return lower, upper - lower
+        box = self.box()
+        return jnp.asarray(self.center)[None] - box.width / 2, box.width
+
     def box(self) -> Box:
         """Return the form that the operators take. In it a log scale is even, and a step is 1."""
-        return _search_box(self.variables, *self.bounds_as_rows(), self.noisy)
+        box = _search_box(self.variables, *self.bounds_as_rows(), self.noisy)
+        if self.variables.conditions:
+            decode = box.decode
+            box = box._replace(decode=lambda u: self.at_rest(decode(u)))
+        if self.center is None:
+            return box
+        return box._replace(
+            center=jnp.asarray(self.center)[None], scale=jnp.asarray(self.scale)[None]
+        )
+
+    def at_rest(self, x: Any) -> Any:
+        """Return (N, D) variables in which those that do not count hold their lowest values."""
+        return self.variables.at_rest(x, self.lower)
 
     def all_constraints(self, g: Any, h: Any) -> Any:
         """Append the equalities to the constraints, each as |h| - tolerance."""
@@ -70,7 +92,8 @@ def _search_box(variables: Variables, lower: Array, upper: Array, noisy: bool) -
         step[at] = kind.step or (kind.whole and bool(kind.log))
         unit[at] = 0 if kind.decimals is None else 10.0**kind.decimals
     groups = variables.columns_of(kinds.Shares), variables.columns_of(kinds.Permutation)
-    box = Box(lower, upper, integer, categorical, binary, *groups, noisy=noisy)
+    limits = tuple(_limit(block) for block in variables.blocks if block.kind.is_limited)
+    box = Box(lower, upper, integer, categorical, binary, *groups, noisy=noisy, limits=limits)
     if not (log.any() or step.any()):
         return box
     scale = _Scale(lower, upper, log, step > 0, np.where(step > 0, step, 1), unit)
@@ -83,6 +106,12 @@ def _search_box(variables: Variables, lower: Array, upper: Array, noisy: bool) -
         encode=functools.partial(_encode, scale),
         decode=functools.partial(_decode, scale),
     )
+
+
+def _limit(block: Block) -> Limit:
+    columns, kind = block.columns, block.kind
+    most = columns.stop - columns.start if kind.at_most is None else kind.at_most
+    return Limit(columns, kind.at_least, most, are_bits=kind.whole)
 
 
 def _encode(scale: _Scale, x: Array) -> Array:

@@ -5,21 +5,33 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmode.kernels import random_bits
 from jaxmode.kernels.fusion import clamp
+
+# So a scale of 0.1 gives the steps that bounds of ±1 do.
+SCALES_PER_WIDTH = 20
 
 
 def _unchanged(x: Array) -> Array:
     return x
 
 
+class Limit(NamedTuple):
+    """How many of some bits or shares are not 0."""
+
+    columns: slice
+    at_least: int
+    at_most: int
+    are_bits: bool
+
+
 class Box(NamedTuple):
     """The space that an algorithm searches: bounds as (1, D) rows, and the kinds of variables.
 
-    A log scale is even in it, and a step is 1. `lower`, `upper` and the NumPy mask `integer` are
-    public.
+    A variable with `log=True` is replaced by its logarithm here, and one with a `step` counts its
+    steps. `lower`, `upper` and the NumPy mask `integer` are public.
     """
 
     lower: Array
@@ -34,6 +46,15 @@ class Box(NamedTuple):
     # Moves a legal point to where it would be evaluated: onto its steps, and onto equalities.
     project: Callable[[Array], Array] = _unchanged
     noisy: bool = False  # whether the problem is stochastic
+    # (1, D) rows of a problem whose bounds are infinite: the normal distribution of its start.
+    center: Array | None = None
+    scale: Array | None = None
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def width(self) -> Array:
+        """The length by which steps are measured."""
+        return self.upper - self.lower if self.scale is None else SCALES_PER_WIDTH * self.scale
 
     @property
     def is_scaled(self) -> bool:
@@ -42,8 +63,14 @@ class Box(NamedTuple):
 
 
 def random_vectors(key: Array, box: Box, count: int) -> Array:
-    """Draw `count` points uniformly; every value of an integer variable is equally likely."""
-    return from_unit(random_bits.uniform(key, (count, box.lower.shape[1]), box.lower.dtype), box)
+    """Draw `count` points uniformly; every value of an integer variable is equally likely.
+
+    Without bounds, they are normally distributed around the problem's center.
+    """
+    shape, dtype = (count, box.lower.shape[1]), box.lower.dtype
+    if box.center is not None and box.scale is not None:
+        return box.center + box.scale * random_bits.approximate_normal(key, shape, dtype)
+    return from_unit(random_bits.uniform(key, shape, dtype), box)
 
 
 def from_unit(share: Array, box: Box) -> Array:
@@ -57,11 +84,21 @@ def from_unit(share: Array, box: Box) -> Array:
         x = x.at[:, group].set(shares_of(-jnp.log1p(-share[:, group])))
     for group in box.permutations:
         x = x.at[:, group].set(_ranks(share[:, group]))
+    for limit in box.limits:
+        own = share[:, limit.columns]
+        if limit.are_bits:  # The sum's fraction is uniform too, and makes every count as likely.
+            count = limit.at_least + own.sum(1, keepdims=True) % 1 * (
+                limit.at_most - limit.at_least + 1
+            )
+            kept = (_ranks(-own) + 1 <= count).astype(x.dtype)
+        else:
+            kept = _largest_shares(x[:, limit.columns], limit.at_most)
+        x = x.at[:, limit.columns].set(kept)
     return x
 
 
 def legal(x: Array, box: Box) -> Array:
-    """Make points of the box: clip, round integers, scale shares and rank permutations."""
+    """Make points of the box: clip, round, scale shares, rank permutations and keep to limits."""
     inside = clip(x, box)
     if box.integer.any():
         inside = jnp.where(box.integer, jnp.round(inside), inside)
@@ -69,7 +106,28 @@ def legal(x: Array, box: Box) -> Array:
         inside = inside.at[:, group].set(shares_of(inside[:, group]))
     for group in box.permutations:
         inside = inside.at[:, group].set(_ranks(x[:, group]))
+    for limit in box.limits:
+        if limit.are_bits:
+            kept = _highest_bits(x[:, limit.columns], inside[:, limit.columns], limit)
+        else:
+            kept = _largest_shares(inside[:, limit.columns], limit.at_most)
+        inside = inside.at[:, limit.columns].set(kept)
     return inside
+
+
+def _largest_shares(shares: Array, count: int) -> Array:
+    return shares_of(jnp.where(_ranks(-shares) < count, shares, 0))
+
+
+def _highest_bits(unrounded: Array, bits: Array, limit: Limit) -> Array:
+    """Switch on the highest values, as many as the limit allows and as near as `bits` has."""
+    count = jnp.clip(bits.sum(1, keepdims=True), limit.at_least, limit.at_most)
+    # Ties go by lots that the row's own bits decide, since going by place would favour the first.
+    salts = np.random.default_rng(0).integers(0, 2**32, (2, 1, bits.shape[1]), np.uint32)
+    lots = (bits.astype(jnp.uint32) * salts[0]).sum(1, jnp.uint32, keepdims=True) * (salts[1] | 1)
+    places = jnp.broadcast_to(np.arange(bits.shape[1], dtype=np.int32), bits.shape)
+    order = lax.sort((-bits, -unrounded, lots, places), num_keys=3)[-1]
+    return (jnp.argsort(order, 1, dtype=jnp.int32).astype(bits.dtype) < count).astype(bits.dtype)
 
 
 def shares_of(weights: Array) -> Array:
@@ -102,7 +160,7 @@ def midpoint_or_bound(x: Array, parents: Array, box: Box, near: float) -> Array:
     """
     bound = clip(x, box)
     # An integer one step from the bound could otherwise round back to itself for ever.
-    reach = jnp.maximum(near * (box.upper - box.lower), box.integer.astype(x.dtype))
+    reach = jnp.maximum(near * box.width, box.integer.astype(x.dtype))
     return jnp.where(jnp.abs(bound - parents) <= reach, bound, midpoint(x, parents, box))
 
 

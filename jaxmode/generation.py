@@ -18,7 +18,7 @@ from jaxmode.modelling.evaluators import Evaluator, raw_keys
 from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.outputs import Columns, Labels, Values
 from jaxmode.modelling.parse_values import parse_told
-from jaxmode.modelling.problem import Problem, check_arguments, evaluator_for
+from jaxmode.modelling.problem import Problem, check_arguments, check_suited, evaluator_for
 from jaxmode.modelling.space import Space
 from jaxmode.operators.box import legal
 from jaxmode.operators.points import count_failures
@@ -40,14 +40,16 @@ def init(
 ) -> State:
     """Draw and evaluate the first population, which begins with the `start` points if given.
 
-    `dtype` defaults to JAX's default float. For a problem with no objective nothing is evaluated:
-    the first `ask` returns the first population. `budget` is the number of evaluations that you
-    plan to spend. Algorithms may size and pace themselves by it, but it stops nothing.
+    `dtype` defaults to JAX's default float, or to float32 for a float32 `center`. For a problem
+    with no objective nothing is evaluated: the first `ask` returns the first population. `budget`
+    is the number of evaluations that you plan to spend. Algorithms may size and pace themselves by
+    it, but it stops nothing.
     """
     check_arguments(problem, algorithm)
+    check_suited(problem, algorithm)
     if not hasattr(key, "dtype") or np.issubdtype(type(key), np.integer):
         raise ValueError(f"key = {key!r} must be a JAX key, such as jax.random.key(0)")
-    dtype = checks.float_type(jnp.result_type(float) if dtype is None else dtype)
+    dtype = checks.float_type(problem.precision(jnp.result_type(float)) if dtype is None else dtype)
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise ValueError("dtype = float64 needs `with jax.enable_x64(True):` around the pure core")
     planned = None
@@ -66,7 +68,7 @@ def init(
 @without_debugging()
 @meshes.with_automatic_axes
 def ask(problem: Problem, algorithm: Algorithm, state: State) -> tuple[State, Array]:
-    """Return the state and (NP, D) candidates, whose values `tell` takes in the same order."""
+    """Return the state and the next candidates, a row for each. Pass their values to `tell`."""
     _check_state(problem, algorithm, state)
     if algorithm.needs_gradients:
         raise ValueError("gradients=True differentiates the problem, so use step, not ask and tell")
@@ -87,8 +89,9 @@ def tell(
 ) -> State:
     """Finish the generation with the candidates' objectives, constraints and equalities.
 
-    Each has a row per candidate, and goes by name if it has labels. Objectives are in the user's
-    signs; NaN marks a failure. `aux` is a pytree of extra outputs, with a row in every leaf.
+    Each has a row per candidate. If its columns have labels, they are matched by name. Give
+    maximised objectives as they are, and NaN for a failure. `aux` is a pytree of extra outputs,
+    with a row per candidate in every leaf.
     """
     _check_state(problem, algorithm, state)
     if not checks.is_traced(state.asked) and not state.asked:
@@ -138,7 +141,7 @@ _compiled_generation = compiling.jit(run_generation)
 
 def _ordinary(evaluator: Evaluator, algorithm: Algorithm, state: State) -> State:
     state = propose(evaluator, algorithm, state)
-    keys = evaluation_keys(state) if evaluator.space.noisy else None
+    keys = evaluation_keys(algorithm, state) if evaluator.space.noisy else None
     values = evaluator.values(state.trials, keys, state.labels)
     if state.population.f.shape[1] and not state.population.aux:
         values = values._replace(aux=None)  # A logged run keeps them in its log, not its state.
@@ -188,10 +191,14 @@ def vary(space: Space, algorithm: Algorithm, state: State, guide: Evaluator | No
     return meshes.sharded_like(state, given)
 
 
-@jax.jit
-def evaluation_keys(state: State) -> Array:
+def evaluation_keys(algorithm: Algorithm, state: State) -> Array:
     """Return a raw key for each of the pending trials of a stochastic problem."""
-    return raw_keys(jax.random.fold_in(state.key, _NOISE), len(state.trials))
+    return _keys(state.key, algorithm.noise_groups(len(state.trials)))
+
+
+@jax.jit
+def _keys(key: Array, groups: Array) -> Array:
+    return raw_keys(jax.random.fold_in(key, _NOISE), len(groups))[groups]
 
 
 def _finish(evaluator: Evaluator, algorithm: Algorithm, state: State, values: Values) -> State:

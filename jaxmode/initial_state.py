@@ -1,5 +1,6 @@
 """The state before the first generation, and evaluations that join it from outside the search."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -31,6 +32,7 @@ def without_columns(space: Space, key: Array, start: Array, *, size: int) -> Sta
     sample_key, memory_key = random_bits.split(first_key, 2)
     box = space.box()
     x = box.decode(random_vectors(sample_key, box, size))
+    x = x if box.center is None else x.at[:1].set(box.center)
     population = _unevaluated(x, Columns(0, 0))
     zero = jnp.zeros((), jnp.int32)
     return State(
@@ -109,11 +111,30 @@ def with_points(
     algorithm: Algorithm, state: State, points: tuple, maximize: tuple[bool, ...]
 ) -> State:
     """Return the state with any number of evaluated (x, f, g, aux) in it. They are not counted."""
-    size = len(state.trials)
-    for first in range(0, max(len(points[0]), 1), size):
-        batch = jax.tree.map(lambda v, at=first: padded(v[at:], size), points)
+    for batch in _batches(points, len(state.trials)):
         state = _with_batch(algorithm, state, *batch, maximize=maximize)
     return state
+
+
+def with_forbidden_points(
+    algorithm: Algorithm, state: State, points: tuple, maximize: tuple[bool, ...]
+) -> State:
+    """Like `with_points`, for points outside the problem's space, which only a model may use."""
+    for batch in _batches(points, len(state.trials)):
+        state = _taught(algorithm, state, *batch, maximize=maximize)
+    return state
+
+
+def _batches(points: tuple, size: int) -> Iterator[tuple]:
+    for first in range(0, max(len(points[0]), 1), size):
+        yield jax.tree.map(lambda v, at=first: padded(v[at:], size), points)
+
+
+@compiling.jit
+def _taught(
+    algorithm: Algorithm, state: State, x: Array, f: Array, g: Array, aux: Any, *, maximize: tuple
+) -> State:
+    return algorithm.learn_from(state, as_points(x, f, g, aux, maximize))
 
 
 def padded(rows: np.ndarray, size: int) -> np.ndarray:

@@ -18,7 +18,7 @@ KEY_KIND = "threefry2x32"
 class State(NamedTuple):
     """Everything a run needs to go on: a pytree whose shapes and dtypes never change.
 
-    Objectives are stored as minimised, so maximised ones have the opposite sign.
+    Maximised objectives are stored with their sign reversed, so that lower is always better.
     """
 
     population: Points

@@ -34,8 +34,8 @@ class Algorithm(abc.ABC):
     """An algorithm's settings, as a pytree. For one of your own, subclass it and write `vary`.
 
     Annotated attributes of a subclass become keyword arguments, beside `name`, `population` and
-    `archive`. Floats and arrays are traced, and a change to any other compiles anew. With
-    `archive=0`, the result is the front of the last population.
+    `archive`. Changing a float or an array needs no new compilation, but changing any other
+    attribute does. With `archive=0`, the result is the front of the last population.
     """
 
     name: str = dataclasses.field(metadata=STATIC)
@@ -47,6 +47,14 @@ class Algorithm(abc.ABC):
     refines_trials: ClassVar[bool] = False
     # Whether its generations differentiate the problem, so that `ask` and `tell` cannot run it.
     needs_gradients: ClassVar[bool] = False
+    # Whether it refuses a problem with `center=`, whose bounds are infinite.
+    needs_bounds: ClassVar[bool] = True
+    needs_continuous_variables: ClassVar[bool] = False
+    # Whether it looks for the candidates in flight in `memory["pending"]`, padded with NaN. If that
+    # is there, trials may come back in any order, and generations later.
+    heeds_pending: ClassVar[bool] = False
+    # The share of a stochastic problem's budget, and of its time, that measures the front afresh.
+    remeasuring: ClassVar[float] = 0.25
     max_population: ClassVar[int] = checks.MAX_POPULATION
     # Pairs of a key in stored files of formats 1 and 2, and its name today.
     earlier_memory_keys: ClassVar[tuple[tuple[str, str], ...]] = ()
@@ -179,6 +187,10 @@ class Algorithm(abc.ABC):
         pool = state.population.join(known)
         return pool.take(op.survivors(pool, len(known.x))), state.memory
 
+    def learn_from(self, state: State, forbidden: op.Points) -> State:
+        """Return the state after it has seen earlier points from outside the problem's space."""
+        return state
+
     def search_again(self, state: State, box: op.Box) -> State:
         """Return the state that goes on after its points' values have changed.
 
@@ -201,6 +213,20 @@ class Algorithm(abc.ABC):
         unevaluated = parents._replace(f=f, g=g, violation=violation)
         return hooks.first_memory(self.initial_memory, key, unevaluated)
 
+    def needs_whole_generations(self) -> str | None:
+        """Say why the algorithm cannot take its trials back in another order, if it cannot."""
+        if self.heeds_pending or type(self).survive is Algorithm.survive:
+            return None
+        return "its selection takes the trials of one generation in the order of their parents"
+
+    def trial_notes(self, memory: Memory) -> Memory:
+        """Return views of the memory's entries for the latest trials, which are the last axis."""
+        return {}
+
+    def noise_groups(self, size: int) -> np.ndarray:
+        """Return a number below `size` for each trial. Trials with equal numbers share a key."""
+        return np.arange(size, dtype=np.int32)
+
     def noisy_candidates(self, state: State) -> op.Points:
         """Return the points, besides the archive's, among which a noisy front is measured."""
         return state.population
@@ -210,6 +236,11 @@ def in_box(state: State, box: op.Box) -> State:
     """Return the state with its variables in the units of the box."""
     population, archive = (p._replace(x=box.encode(p.x)) for p in (state.population, state.archive))
     return state._replace(population=population, archive=archive)  # type: ignore[arg-type]
+
+
+def pending_room(count: int) -> int:
+    """Return the rows of `memory["pending"]`, rounded up so that few sizes need a compilation."""
+    return -(-count // 16) * 16
 
 
 def checked_population(population: int, donors: int, strategy: str) -> int:

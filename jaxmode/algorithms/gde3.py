@@ -20,6 +20,8 @@ class Gde3(Baseline):
     scale: Any
     crossover: Any
 
+    needs_bounds = False
+
     def made_by(self) -> Callable[..., Any]:
         """Return `gde3`."""
         return gde3
@@ -52,8 +54,9 @@ def gde3(
 
     Args:
         archive: As for `nsga2`.
-        scale: F. By default each trial draws its own from 0 to 1.
-        crossover: CR.
+        scale: F, which multiplies the difference of two parents. By default each trial draws its
+            own from 0 to 1.
+        crossover: CR, the share of its variables that a trial takes from the mutant.
     """
     scale = None if scale is None else checks.number_within("scale", scale, 0, 2)
     crossover = checks.number_within("crossover", crossover, 0, 1)

@@ -1,5 +1,6 @@
 """Arguments of `Problem` that wrap other libraries' problems. The functions can be pickled."""
 
+import copy
 import dataclasses
 import functools
 import os
@@ -92,6 +93,14 @@ class _PymooObjective:
         pool = getattr(getattr(runner, "starmap", None), "__self__", None)
         count = getattr(pool, "_processes", getattr(runner, "n_jobs", None)) or 0
         return count if count > 0 else max(os.cpu_count() or 0, 2)
+
+    def __reduce__(self) -> tuple:
+        """In another process, evaluate in a plain loop: the runner's pool cannot go along."""
+        from pymoo.core.problem import LoopedElementwiseEvaluation
+
+        problem = copy.copy(self.problem)
+        problem.elementwise_runner = LoopedElementwiseEvaluation()
+        return type(self), (problem, self.permutation)
 
     def __call__(self, x: np.ndarray) -> Any:
         problem, batch = self.problem, np.atleast_2d(x)

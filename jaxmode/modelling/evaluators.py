@@ -93,7 +93,7 @@ class PythonEvaluator(Evaluator):
         """Repair the candidates, and refuse any that leaves the problem's space."""
         if checks.is_traced(x):
             raise ValueError("a repair that is not traceable cannot run under jit or vmap")
-        found = self.caller.repaired(np.asarray(x))
+        found = self.space.at_rest(self.caller.repaired(np.asarray(x)))
         check_repaired(self.first_fault(found))
         return np.clip(found, self.space.lower, self.space.upper)
 
@@ -231,7 +231,8 @@ def _first_values(
 @compiling.jit
 def _repaired(evaluator: JaxEvaluator, x: Array) -> Array:
     space = evaluator.space
-    return jnp.clip(evaluator.calls.repaired(x, evaluator.data), *space.bounds_as_rows())
+    repaired = evaluator.calls.repaired(x, evaluator.data)
+    return space.at_rest(jnp.clip(repaired, *space.bounds_as_rows()))
 
 
 def raw_keys(key: Array, count: int) -> Array:

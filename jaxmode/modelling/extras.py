@@ -69,7 +69,7 @@ def kept(aux: Any) -> Any:
     return jax.tree.map(copy, portable.with_fields_as_dicts(aux, tuples=False), is_leaf=_is_value)
 
 
-def row_of(aux: Any, index: int) -> Any:
+def row_of(aux: Any, index: int | np.ndarray) -> Any:
     """Return one point's part of extra outputs that have a row per point."""
     return jax.tree.map(lambda leaf: None if leaf is None else leaf[index], aux, is_leaf=_is_value)
 

@@ -25,8 +25,8 @@ class EvaluationError(RuntimeError):
     """The user's function raised or ran out of time, or its worker died.
 
     Attributes:
-        x: (N, D) candidates, among which is the one at fault; one row if it is known.
-        result: What the driver would have returned with every evaluation that had finished.
+        x: The candidate at fault, as one row. If that is not known, it has a row for each suspect.
+        result: The result so far, which includes every evaluation that had finished.
     """
 
     x: np.ndarray

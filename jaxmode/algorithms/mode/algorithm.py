@@ -38,6 +38,8 @@ class Mode(Algorithm):
     cut: str
     duel: bool
 
+    needs_bounds = False
+
     def made_by(self) -> Callable[..., Any]:
         """Return `mode` or `mode_de`."""
         return mode if self.window is None else mode_de
@@ -131,15 +133,20 @@ def mode(
 
     Args:
         scale: F, in [0, 2]. With rand/1 a mutant is `x1 + F (x2 - x3)`.
-        crossover: CR, in [0, 1]. Low suits separable problems, high suits coupled variables.
+        crossover: CR, in [0, 1]: the share of its variables that a trial takes from the mutant.
+            Choose it low if each variable can be improved on its own, and high if they act
+            together.
         population: The number of parents, and of trials per generation.
-        archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
+        archive: The most points that the result holds. By default that is 100 for two objectives,
+            150 for three, 400 for four, and 800 for more.
         strategy: "rand/1", "best/1", "current-to-best/2", "best/2" or "rand/2".
         repair: For a trial outside the box: "clip", or "midpoint" towards the parent.
         archive_donors: Whether the archive's members are donors too.
-        cut: Cut by crowding "once", or "stepwise", one point at a time.
-        duel: Whether a trial first meets its own parent, and the dominated one leaves.
-        survival: "table-1", or "authors" for that of the first author's own programs.
+        cut: Whether to drop the most crowded points all at "once", or "stepwise", measuring the
+            crowding again after each.
+        duel: Whether each trial is first compared with its own parent, and a dominated one dropped.
+        survival: "table-1" for the paper's selection rule, or "authors" for the one that its first
+            author used in related code.
 
     >>> mode(scale=0.35, crossover=0.2).name
     'mode'
@@ -188,8 +195,9 @@ def mode_de(
     Takes the arguments of `mode`, and:
 
     Args:
-        period: Evaluations between fresh draws of the random vectors. 50 populations by default.
-        window: For how many evaluations of each period they are donors. A fifth by default.
+        period: The number of evaluations after which new random vectors are drawn. By default it is
+            50 times the population.
+        window: For how many evaluations of each period they are used; by default a fifth.
 
     >>> algorithm = mode_de()
     >>> algorithm.period, algorithm.window

@@ -98,11 +98,11 @@ def moead(
 
     Args:
         archive, mutation_eta: As for `nsga2`.
-        scale, crossover: F and CR.
+        scale, crossover: F and CR, as for `mode`.
         neighbours: How many others count as near to a parent, by their weights.
         locality: The probability that a trial is made from, and offered to, those alone.
-        replacements: The most parents that one trial replaces. The paper has 2, but there a trial
-            can breed within its own generation. With 3, progress is about as fast as there.
+        replacements: The most parents that one trial replaces. The paper has 2, but it updates the
+            population after every trial. With whole generations, 3 converges about as fast.
     """
     return Moead(
         "moead",

@@ -32,6 +32,9 @@ class Nsga2(Baseline):
         """Return `nsga2`."""
         return nsga2
 
+    def needs_whole_generations(self) -> None:
+        """Its children compete with all the parents, so their order does not matter."""
+
     def beats(self, parents: op.Points, one: Array, other: Array) -> Array:
         """Say whether `one` wins a tournament: as the dominant point, or else the less crowded."""
         space = op.crowding_distance(parents.f, op.ranks(parents))
@@ -121,8 +124,9 @@ def nsga2(
     """NSGA-II (Deb, Pratap, Agarwal and Meyarivan 2002), with pymoo's settings.
 
     Args:
-        archive: Return so many of the whole run's best points, not the last population's front.
-        crossover_probability: That a pair of parents is crossed.
+        archive: If given, the result holds up to this many of the whole run's best points. By
+            default it is the front of the last population.
+        crossover_probability: The probability that a pair of parents is crossed.
         crossover_eta, mutation_eta: The larger they are, the nearer children stay to their parents.
 
     >>> nsga2(population=50).name
@@ -143,7 +147,8 @@ def nsga3(
     """NSGA-III (Deb and Jain 2014), for many objectives. It takes the arguments of `nsga2`.
 
     Its directions are the largest regular lattice that the population can fill. With many
-    objectives, that can leave much of it unused, and they are then spread by repulsion instead.
+    objectives, that lattice can be much smaller than the population. The directions are then spread
+    evenly by letting them repel each other.
     """
     rates = _genetic(crossover_probability, crossover_eta, mutation_eta)
     return Nsga3("nsga3", checked_population(population, 3, "nsga3"), archive, *rates)

@@ -6,6 +6,7 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.gde3 import gde3
 from jaxmode.algorithms.mode.algorithm import mode, mode_de
 from jaxmode.algorithms.moead.algorithm import moead
+from jaxmode.algorithms.moes.algorithm import moes
 from jaxmode.algorithms.nsga.algorithm import nsga2, nsga3
 from jaxmode.algorithms.surrogate.algorithm import surrogate
 from jaxmode.drivers.api import minimize, sweep
@@ -58,6 +59,7 @@ __all__ = [
     "mode",
     "mode_de",
     "moead",
+    "moes",
     "nondominated",
     "nsga2",
     "nsga3",

@@ -1,4 +1,4 @@
-"""The built-in algorithms by name, and the one that runs when none is named."""
+"""The built-in algorithms by name."""
 
 import ast
 import contextlib
@@ -13,6 +13,7 @@ from jaxmode.algorithms.base import Algorithm
 from jaxmode.algorithms.gde3 import gde3
 from jaxmode.algorithms.mode.algorithm import mode, mode_de
 from jaxmode.algorithms.moead.algorithm import moead
+from jaxmode.algorithms.moes.algorithm import moes
 from jaxmode.algorithms.nsga.algorithm import nsga2, nsga3
 from jaxmode.algorithms.pytrees import declare
 from jaxmode.algorithms.surrogate.algorithm import surrogate
@@ -22,13 +23,12 @@ ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
     "mode-de": mode_de,
     "adaptive": adaptive,
     "surrogate": surrogate,
+    "moes": moes,
     "nsga2": nsga2,
     "nsga3": nsga3,
     "gde3": gde3,
     "moead": moead,
 }
-# Up to this budget an evaluation is taken to cost more than a model of it.
-SMALL_BUDGET = 300
 
 
 def named(name: str) -> Callable[..., Algorithm]:
@@ -83,14 +83,6 @@ def from_text(text: str) -> Algorithm:
     """Return the algorithm for such a text as `mode-de` or `mode-de:crossover=0.9`."""
     name, _, options = text.partition(":")
     return made(named(name), options_in(options))
-
-
-def default(budget: int, workers: int) -> Algorithm:
-    """Return the algorithm for a budget, with generations that fill the workers."""
-    if budget <= SMALL_BUDGET:
-        return surrogate(min(workers, budget))
-    fills = adaptive().population_size(budget) >= workers
-    return adaptive() if fills else adaptive(min(workers, budget))
 
 
 def from_settings(settings: Mapping[str, Any]) -> Algorithm | None:

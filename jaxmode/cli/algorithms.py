@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add(name: str, **options: Any) -> None:
         group.add_argument(name, action="append", **options)
 
-    add("--algorithm", help=f"{HELP}; or a folder of fronts (default: by the budget)")
+    add("--algorithm", help=f"{HELP}; or a folder of fronts (default: by the problem and budget)")
     add("--scale", type=float, metavar="F", help="the size of a mutation")
     add("--crossover", type=float, metavar="CR", help="the share of variables that a trial changes")
     add("--strategy", choices=list(STRATEGIES), help="for mode and mode-de (default: rand/1)")

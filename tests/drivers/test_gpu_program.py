@@ -16,8 +16,9 @@ from jaxmode.operators import density
 MOST_KERNELS = {
     "mode": (50, 52),
     "mode-de": (55, 56),
-    "adaptive": (146, 150),
-    "surrogate": (145, 141),
+    "adaptive": (135, 135),
+    "surrogate": (295, 312),  # with those of adaptive, which runs inside it
+    "moes": (62, 62),
     "nsga2": (63, 66),
     "nsga3": (60, 60),
     "gde3": (40, 40),
@@ -47,7 +48,7 @@ def test_every_algorithm_compiles(name, problem, dtype):
     program = gpu_program.compiled_sweep(problem, registry.ALGORITHMS[name](), 30, dtype)
     found = gpu_program.counts(program)
     assert 20 < found.kernels <= MOST_KERNELS[name][problem == "DTLZ2"]
-    assert found.waiting_loops == {"nsga2": 2, "moead": 0}.get(name, 1)
+    assert found.waiting_loops == {"surrogate": 6, "nsga2": 2, "moead": 0, "moes": 0}.get(name, 1)
     assert "callback" not in program.as_text()
 
 

@@ -22,6 +22,8 @@ Measure = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, Any]]
 # a fifth of the noise.
 DRAWS = (8, 25)
 FEWEST_POINTS = (8, 4)
+# A front has collapsed if it keeps less than this share of the hypervolume that the search saw.
+COLLAPSE = 0.5
 
 
 class Means(NamedTuple):
@@ -35,23 +37,31 @@ class Means(NamedTuple):
 
 
 def remeasured(
-    result: Result, x: np.ndarray, f: np.ndarray, count: int, measure: Measure
+    result: Result, x: np.ndarray, f: np.ndarray, count: int, measure: Measure, shares_noise: bool
 ) -> Result:
-    """Return the result after `count` new draws among the contenders `x`, whose draws were `f`."""
+    """Return the result after `count` new draws among the contenders `x`, whose draws were `f`.
+
+    If it `shares_noise`, the first round gives all contenders the same keys.
+    """
     if count < 2 or not len(x):
         return result
     random = np.random.default_rng([result.seed or 0, result.evaluations])
     sign, failures = indicators.signs(result.maximize, f.shape[1]), result.failures
     first = count // 2 if count >= 8 and len(x) > 1 else 0
+    common_noise = np.zeros(f.shape[1])
     for draws, wanted, fewest in zip((first, count - first), DRAWS, FEWEST_POINTS, strict=True):
         if not draws or not len(x):
             continue
-        size = max(draws // wanted, min(fewest, draws // 2))
-        x = x[
-            _spread(f * sign, size if wanted < DRAWS[1] else min(size, result.settings["archive"]))
-        ]
+        is_first, size = wanted == DRAWS[0], max(draws // wanted, min(fewest, draws // 2))
+        size = size if is_first else min(size, result.settings["archive"] or size)
+        x = x[_spread(f * sign, size)]
         owner = np.arange(draws) % len(x)
-        values = measure(x[owner], random.integers(2**32, size=(draws, 2), dtype=np.uint32))
+        keys = random.integers(2**32, size=(draws, 2), dtype=np.uint32)
+        if shares_noise and is_first:
+            values = measure(x[owner], keys[np.arange(draws) // len(x)])
+            common_noise = _common_noise(values[0], len(x))
+        else:
+            values = measure(x[owner], keys)
         failures += count_failures(*values[:2], result.maximize)
         result = dataclasses.replace(result, evaluations=result.evaluations + draws)
         means = _means(x, owner, *values)
@@ -60,11 +70,32 @@ def remeasured(
     means = _rows(means, np.lexsort(means.f.T[::-1]))
     feasible = bool(len(means.x) and (means.g <= 0).all())
     fields = {"x": means.x, "f": means.f, "g": means.g, "aux": means.aux, "f_error": means.error}
-    return dataclasses.replace(result, failures=failures, feasible=feasible, **fields)
+    # One draw that all points share moves the whole front, which is no luck of any of them.
+    seen = result.feasible_f * sign + 3 * common_noise
+    collapsed = feasible and _has_collapsed(seen[_spread(seen, size)], means.f * sign)
+    return dataclasses.replace(
+        result, failures=failures, feasible=feasible, collapsed=collapsed, **fields
+    )
+
+
+def _common_noise(f: np.ndarray, points: int) -> np.ndarray:
+    """Return the deviation of the points' mean from one shared key to the next."""
+    by_key = f[: len(f) // points * points].reshape(-1, points, f.shape[1])
+    by_key = by_key[:, np.isfinite(by_key).all((0, 2))]
+    return by_key.mean(1).std(0) if by_key.size else np.zeros(f.shape[1])
+
+
+def _has_collapsed(seen: np.ndarray, fresh: np.ndarray) -> bool:
+    if min(seen.shape) < 2:  # One point, or one objective, has no extent to compare a loss with.
+        return False
+    before, after = indicators.relative_volumes([seen, fresh], seen)
+    return bool(after < COLLAPSE * before)
 
 
 def _spread(f: np.ndarray, count: int) -> np.ndarray:
     """Return up to `count` rows: front by front, and within the last one as far apart as can be."""
+    if not len(f):
+        return np.empty(0, int)
     z = (f - f.min(0)) / np.where(np.ptp(f, axis=0) > 0, np.ptp(f, axis=0), 1)
     left, chosen = np.arange(len(f)), np.empty(0, int)
     while len(left) and len(chosen) < count:

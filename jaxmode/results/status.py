@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.StrEnum):
-    """Why a run ended, or why its result is not a front of feasible points. Equal to its string."""
+    """Why a run ended, or why it has no feasible point. Each member equals its string."""
 
     RUNNING = "running"
     BUDGET = "budget"
@@ -35,3 +35,13 @@ MEANINGS = {
         "Every evaluation failed or gave NaN or infinity. Check the objective and the bounds."
     ),
 }
+COLLAPSED = (
+    "The front collapsed when it was measured on fresh noise: the search had mostly found lucky "
+    "draws. The values shown are the fresh ones. Average more draws in each evaluation, raise the "
+    "budget, or try moes(), which compares candidates on the same noise."
+)
+NOTABLY_IDLE = 0.2
+IDLE = (
+    "The workers were idle for {share:.0%} of the time. If the calls are slow and differ in "
+    "length, asynchronous=True keeps them busy."
+)

@@ -9,7 +9,7 @@ import pytest
 
 import jaxmode
 from jaxmode import Problem
-from tests.support import LOWER, UPPER, assert_same_bits, curve, hosted, small
+from tests.support import LOWER, UPPER, assert_same_bits, curve, excess, hosted, small
 
 SIGMA = 0.2
 
@@ -55,6 +55,41 @@ def test_each_evaluation_has_its_own_key_across_a_resume(function, tmp_path):
     assert len(set(resumed.log.aux["noise"])) == len(resumed.log) == 1000
     resumed.save(tmp_path / "result")
     assert (jaxmode.load(tmp_path / "result").f_error == whole.f_error).all()
+
+
+def of_size(x, size, key):
+    return jnp.stack(curve(x)) + size * jax.random.normal(key, (2,), x.dtype)
+
+
+def with_noise(size):
+    return Problem(of_size, LOWER, UPPER, stochastic=True, data=float(size))
+
+
+def test_lucky_parents_of_adaptive_do_not_last():
+    for result in jaxmode.sweep(with_noise(0.3), jaxmode.adaptive(), 8_000, 4):
+        parents = result.state.population
+        luck = np.transpose(curve(np.asarray(parents.x).T)) - np.asarray(parents.f)
+        assert luck.mean() < 0.3  # The best of so many single draws are two deviations off.
+        assert np.median(excess(result.x)) < 0.1
+
+
+def test_adaptive_spends_little_on_repeats_when_there_is_no_noise():
+    log = jaxmode.minimize(with_noise(0), jaxmode.adaptive(), 4_000, log=True).log
+    assert len(np.unique(log.x[1_000:3_000], axis=0)) > 1_800
+
+
+def test_a_front_of_lucky_draws_is_reported_as_collapsed(tmp_path):
+    lucky, sound = (jaxmode.sweep(with_noise(size), small(), 4_000, 6) for size in (2, 0.02))
+    assert all(result.collapsed for result in lucky) and "collapsed" in repr(lucky)
+    assert not any(result.collapsed for result in sound) and "collapsed" not in repr(sound)
+    lucky[0].save(tmp_path / "result")
+    loaded = jaxmode.load(tmp_path / "result")
+    assert loaded.collapsed and "try moes()" in loaded.message and loaded.message in repr(loaded)
+
+
+def test_a_noisy_front_is_measured_without_an_archive_too():
+    result = jaxmode.minimize(with_noise(0.02), small().replace(archive=0), 4_000)
+    assert len(result.f) > 5 and np.isfinite(result.f_error).all()
 
 
 def test_a_stochastic_function_must_take_a_key():

@@ -182,6 +182,8 @@ class Solver(Outsider):
         """Refuse a job that it cannot run on equal terms."""
         if job.stochastic or len(job.start) or job.known is not None:
             raise ValueError(f"{self.name} takes no stochastic problem, start or known points")
+        if job.problem.center is not None:
+            raise ValueError(f"{self.name} needs bounds; give the problem those instead of center=")
 
     def run(self, job: Job, seed: int, rule: str | None) -> Result:
         """Return the front that a study's rule asks for."""

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -18,7 +18,7 @@ from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import plan
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
-from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.problem import Problem, check_problem
 from jaxmode.problems import catalogue
 from jaxmode.seeds import checked_seeds, key_data
 from jaxmode.studies import folder as folders
@@ -62,8 +62,10 @@ def study(
         raise ValueError("ask to overwrite or to extend, not both")
     problems = _labelled("problem", expand_suites(problems), _problem)
     if algorithms is None:
-        width = checked(options).width(next(iter(problems.values())))
-        algorithms = default_algorithm(None if overwrite else out, evaluations, width)
+        for problem in problems.values():
+            check_problem(problem)
+        stored = None if overwrite else out
+        algorithms = study_default(problems.values(), stored, evaluations, options)
     algorithms = _labelled("algorithm", algorithms, as_algorithm)
     seeds = checked_seeds(seeds)
     if len(set(seeds)) < len(seeds):
@@ -89,7 +91,7 @@ def study(
         "seeds": seeds,
         "dtype": first.dtype.name,
         "start": descriptions.digest(first.start) if len(first.start) else None,
-        "known": first.known and descriptions.digest(first.known[:3]),
+        "known": first.known and descriptions.digest(first.known.given),
     }
     for name in ("seconds", "stagnation", "stagnation_tolerance", "history"):
         settings[name] = options.get(name) or None
@@ -118,14 +120,16 @@ def study(
     return outcome
 
 
-def default_algorithm(out: FilePath | None, evaluations: int, workers: int) -> Algorithm:
-    """Return the default for this budget, or the one that the study in `out` began with."""
+def study_default(
+    problems: Collection[Problem], out: FilePath | None, evaluations: int, options: Options
+) -> Algorithm:
+    """Return the default for these problems, or the one that the study in `out` began with."""
     stored = folders.Folder(out).settings.get("algorithms", {}) if out is not None else {}
-    for name in stored.keys() & {"adaptive", "surrogate"}:
+    for name in stored.keys() & {"adaptive", "surrogate", "moes"}:
         if len(stored) == 1 and (algorithm := registry.from_settings(stored[name])):
             return algorithm
     budget = checks.whole_number("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
-    return registry.default(budget, workers)
+    return checked(options).default_algorithm(problems, budget)
 
 
 def _pointless(algorithms: Mapping[str, Any], budget: int) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """What each part of `adaptive` adds, on three suites."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import jax
@@ -8,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-import jaxmode
 from experiments import coco, common, peers, stepping
 from jaxmode import problems
 from jaxmode.algorithms.adaptive.algorithm import Adaptive, Tuning
+from jaxmode.algorithms.adaptive.moves import MOVES
 from jaxmode.files.tables import Table
 from jaxmode.operators import density
 from jaxmode.operators.points import Points
 
-BUDGET, COCO_BUDGET, SEEDS = 50_000, 20_000, range(100, 105)
+BUDGETS, COCO_BUDGET, SEEDS = (6_000, 50_000), 10_000, range(100, 105)
 SUITES = {
     "CEC 2007": [name for name in problems.names("cec2007") if not name.endswith("M5")],
     "UF": problems.names("cec2009"),
@@ -37,9 +38,9 @@ class Ablated(Adaptive):
         """The changed constants."""
         return Tuning(**self.changes)
 
-    def present(self, state: jaxmode.State, trials: Points) -> Array:
+    def present(self, memory: dict[str, Array], pool: Points) -> Array:
         """Without duels, everyone is."""
-        return super().present(state, trials) | ~self.duels
+        return super().present(memory, pool) | ~self.duels
 
     def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
         """Without pruning, cut once by crowding distance."""
@@ -52,16 +53,19 @@ def without(duels: bool = True, prunes: bool = True, **changes: Any) -> Ablated:
     return Ablated("ablated", None, None, dataclasses.asdict(Tuning()) | changes, duels, prunes)
 
 
+def without_move(move: Any) -> Ablated:
+    """Return the variant in which a move gets no trials."""
+    weights = zip(MOVES, Tuning().weights, strict=True)
+    return without(weights=tuple(0.0 if own is move else weight for own, weight in weights))
+
+
 VARIANTS = {
     "nothing": without(),
+    **{move.__name__.replace("_", " "): without_move(move) for move in MOVES},
+    "shares by success": without(sharpness=0.0),
     "inheritance (fresh rates each time)": without(redraw=1.0),
-    "varied rates (F = 0.5, CR = 0.9)": without(scales=(0.5, 0.5), crossovers=(0.9,) * 5),
-    "local moves": without(crossovers=(0.0, 0.1, 0.2, 0.9, 0.1)),
-    "one-variable mutation": without(one_variable=0.0),
     "bases on the first front": without(from_leaders=0.0),
     "early bases at the mean": without(from_centre=0.0),
-    "interpolation": without(interpolation=0.0),
-    "the evolution strategy": without(learning=0.0),
     "duels": without(duels=False),
     "pruning (crowding instead)": without(prunes=False),
 }
@@ -82,28 +86,29 @@ def measure(name: str, budget: int, count: int) -> list[float]:
 def main() -> None:
     """Take each part away in turn."""
     arguments = common.parse(__doc__)
-    suites, budget, count = SUITES, BUDGET, len(VARIANTS)
+    suites, count = SUITES, len(VARIANTS)
+    budgets: tuple[int, ...] = BUDGETS
     if arguments.quick:
-        suites, budget, count = {"UF": ["UF1"]}, 400, 2
-    tasks = [(name, budget, count) for names in suites.values() for name in names]
-    tasks += [("coco", COCO_BUDGET, count)] * (not arguments.quick)
-    found = {t[0]: v for t, v in peers.run_all(measure, tasks, arguments.work / "ablation").items()}
-    rows = []
+        suites, budgets, count = {"UF": ["UF1"]}, (400,), 2
+    tasks = [("coco", COCO_BUDGET, count)] * (not arguments.quick)
+    tasks += [(name, b, count) for b in budgets for names in suites.values() for name in names]
+    found, rows = peers.run_all(measure, tasks, arguments.work / "ablation"), []
     for index, label in enumerate(list(VARIANTS)[:count]):
         row: dict[str, Any] = {"without": label}
-        ratios = {name: own[index] / own[0] for name, own in found.items() if name != "coco"}
-        for suite, names in suites.items():
-            row[suite] = f"{np.exp(np.log([ratios[name] for name in names]).mean()):.2f}"
+        ratios = {task[:2]: own[index] / own[0] for task, own in found.items() if task[0] != "coco"}
+        for budget, (suite, names) in itertools.product(budgets, suites.items()):
+            mean = np.exp(np.log([ratios[name, budget] for name in names]).mean())
+            row[f"{suite}, {budget:,}"] = f"{mean:.2f}"
         worst = max(ratios, key=ratios.__getitem__)
-        row["most hurt"] = f"{worst} × {ratios[worst]:.3g}" if index else ""
-        rows.append(
-            row | ({"bbob-biobj": f"{found['coco'][index]:.3f}"} if "coco" in found else {})
-        )
+        row["most hurt"] = f"{worst[0]} × {ratios[worst]:.3g}" if index else ""
+        if not arguments.quick:
+            row["bbob-biobj"] = f"{found[tasks[0]][index]:.3f}"
+        rows.append(row)
     common.write_page(
         arguments.out / "ablation.md",
         "What each part of adaptive adds",
         "Made by `python -m experiments.ablation`. For CEC 2007 (two and three objectives) and UF, "
-        f"the figure is the\nratio of median IGD+ over {len(SEEDS)} seeds of {budget:,} "
+        f"the figure is the\nratio of median IGD+ over {len(SEEDS)} seeds at that many "
         "evaluations, as a geometric mean over the problems: above 1,\nthe part helps. For "
         f"bbob-biobj it is the [share of targets](coco.md) on instance 1 at {COCO_BUDGET:,} "
         "evaluations.",

@@ -55,7 +55,7 @@ def run(
     """Return the last states, stacked. Call it with 64-bit floats enabled."""
     make_room_for_programs()
     size = algorithm.population_size(budget)
-    sized = jaxmode.algorithms.registry.made(algorithm, {"population": size})
+    sized = algorithm if algorithm.population else algorithm.replace(population=size)
     # Without its functions and names, a problem shares the compilations of others like it.
     objectives = dataclasses.replace(problem.definition.objectives, names=None)
     outline = problem.with_data(None).redefined(

@@ -10,7 +10,7 @@ from jaxmode.kernels import area, crowding, ordering, shifted_density
 
 
 class Front(NamedTuple):
-    """What a cut gets: `f` holds (N, M) objectives, and `member` marks those to choose among."""
+    """A front that is to be thinned: `f` has (N, M) objectives, and `member` marks its rows."""
 
     values: Array  # (M, N) objectives, finite for members
     member: Array  # (N,)
@@ -63,14 +63,18 @@ def cut_by_area(front: Front, count: Array | int, rounds: int) -> Array:
     return area.cut_by_area(front.f, front.member, front.place, count, rounds=rounds)
 
 
-def cut_by_shifted_density(front: Front, count: Array | int, new: int | None = None) -> Array:
+def cut_by_shifted_density(
+    front: Front, count: Array | int, new: int | None = None, power: float = 1
+) -> Array:
     """Keep the ends of the front, and its sparsest members by shift-based density.
 
     If only the last `new` points are new, only they and a quarter as many of the old ones, those
-    that they come nearest to dominating, can be dropped.
+    that they come nearest to dominating, can be dropped. Distances are measured after
+    raising the normalised objectives to the `power`.
     """
     objectives, size = front.values.shape
     exposed = max((new or 0) // 4, 2 * objectives)
     old = 0 if new is None or size - new <= 2 * exposed else size - new
     z = shifted_density.normalised(front.f, front.member).astype(jnp.float32)
+    z = z if power == 1 else z**power
     return shifted_density.cut_by_shifted_density(z, front.member, count, old=old, exposed=exposed)

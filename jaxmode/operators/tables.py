@@ -32,8 +32,3 @@ def centre(x: Array) -> Array:
 def first_marked(mask: Array, count: int) -> Array:
     """Return the indices of the first `count` true entries."""
     return true_first(mask)[:count]
-
-
-def tile_rows(half: Array, count: int) -> Array:
-    """Return `count` rows: those of `half`, over and over."""
-    return take_rows(half, jnp.arange(count, dtype=jnp.int32) % len(half))

@@ -104,4 +104,4 @@ def gaussian_mutation(key: Array, x: Array, box: Box) -> Array:
     size_key, step_key = random_bits.split(key, 2)
     size = 0.5 * 10 ** (-2.2 * random_bits.uniform(size_key, (len(x), 1), x.dtype))
     steps = random_bits.approximate_normal(step_key, x.shape, x.dtype)
-    return x + size * steps * (box.upper - box.lower)
+    return x + size * steps * box.width

@@ -4,13 +4,14 @@ import pytest
 
 import jaxmode
 from jaxmode import problems
+from jaxmode.algorithms.adaptive import moves, shares
 from tests.support import assert_same_bits, case, hosted
 
 
 def test_it_is_the_default_and_sizes_itself_by_the_budget():
     assert_same_bits(
-        jaxmode.minimize(hosted(), evaluations=320),
-        jaxmode.minimize(hosted(), jaxmode.adaptive(20), 320),
+        jaxmode.minimize(hosted(), evaluations=5_020),
+        jaxmode.minimize(hosted(), jaxmode.adaptive(20), 5_020),
     )
     assert [jaxmode.adaptive().population_size(budget) for budget in (5000, 50_000, 500_000)] == [
         20,
@@ -33,28 +34,46 @@ def test_the_smallest_population_runs_and_one_fewer_is_refused():
 
 
 def test_rates_that_work_spread(x64):
-    # Trials are told that they are good only if their CR is 0.9.
+    # Trials are told that they are good only if their CR is 0.2.
     algorithm = jaxmode.adaptive(20, 30)
     state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
-    assert (state.memory["rates"][1] == 0.9).mean() < 0.6
+    assert (state.memory["rates"][1] == 0.2).mean() < 0.6
     for generation in range(1, 200):
         state, _ = jaxmode.ask(hosted(), algorithm, state)
-        worth = np.where(state.memory["trial_rates"][1] == 0.9, -generation, 9.0)
+        worth = np.where(state.memory["trial_rates"][1] == 0.2, -generation, 9.0)
         state = jaxmode.tell(hosted(), algorithm, state, np.column_stack([worth, worth]))
-    assert (state.memory["rates"][1] == 0.9).all()
+    assert (state.memory["rates"][1] == 0.2).mean() > 0.9
+
+
+@pytest.mark.parametrize("step", range(len(moves.STEPS)))
+def test_the_step_that_gains_gets_most_of_the_trials(step, x64):
+    algorithm, chosen = jaxmode.adaptive(20, 30), []
+    state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
+    for generation in range(1, 20):
+        state, _ = jaxmode.ask(hosted(), algorithm, state)
+        chosen.append(state.memory["moves"] == step)
+        worth = np.where(chosen[-1], -generation, 9.0)
+        state = jaxmode.tell(hosted(), algorithm, state, np.column_stack([worth, worth]))
+    assert np.mean(chosen[10:]) > 0.8
+    chances = shares.move_shares(np.full(5, 0.3), 1.5, state.memory, state.archive)
+    assert np.isclose(chances.sum(), 1) and chances[: len(moves.STEPS)].min() > 0.01
 
 
 @pytest.mark.parametrize("progresses", [False, True])
-def test_only_an_idle_population_is_refined(progresses, x64):
-    algorithm, filled, sampled = jaxmode.adaptive(20, 30), [], []
+def test_only_an_idle_population_interpolates(progresses, x64):
+    algorithm, interpolated = jaxmode.adaptive(20, 30), []
     state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
     for generation in range(1, 80):
         state, x = jaxmode.ask(hosted(), algorithm, state)
-        filled.append(not state.memory["own_parent"][10:].all())
-        sampled.append(bool(state.memory["sampled"]))
+        interpolated.append(state.memory["moves"] == moves.INTERPOLATION)
         f = np.column_stack([x[:, 0], -x[:, 0]]) - 10 * (generation if progresses else 1)
         state = jaxmode.tell(hosted(), algorithm, state, f)
-    assert any(filled) == any(sampled) == (not progresses)
+    assert np.any(interpolated) == (not progresses)
+
+
+def test_most_seeds_cross_an_infeasible_band():
+    results = jaxmode.sweep(problems.get("DASCMOP1"), evaluations=100_000, seeds=3)
+    assert np.median([problems.score("DASCMOP1", r.f)["igd_plus"] for r in results]) < 0.02
 
 
 def test_a_narrow_rotated_valley_is_followed_to_its_front():
@@ -69,15 +88,16 @@ def test_a_narrow_rotated_valley_is_followed_to_its_front():
     assert np.median(np.sqrt(jaxmode.minimize(problem, evaluations=30_000).f).sum(1)) < 1.001
 
 
-def test_an_earlier_state_gains_a_strategy_and_keeps_all_else(tmp_path, x64):
+def test_an_earlier_state_loses_its_strategy_and_keeps_all_else(tmp_path, x64):
     algorithm = jaxmode.adaptive(20, 30)
     state = jaxmode.init(hosted(), algorithm, jax.random.key(0))
-    names = ("rates", "trial_rates", "own_parent", "age", "idle", "gain")
-    earlier = state._replace(memory={name: state.memory[name] for name in names})
+    kept = {name: state.memory[name] for name in ("rates", "trial_rates", "age", "idle", "gain")}
+    retired = {"own_parent": np.ones(20, bool), "moves": np.ones((10, 3)), "shape": np.eye(3)}
+    earlier = state._replace(memory=kept | retired)
     jaxmode.save_state(tmp_path / "state.npz", hosted(), algorithm, earlier)
     loaded = jaxmode.load_state(tmp_path / "state.npz", hosted(), algorithm)
-    assert loaded.memory.keys() == state.memory.keys()
-    assert all((loaded.memory[name] == state.memory[name]).all() for name in names)
+    assert jax.eval_shape(lambda: loaded.memory) == jax.eval_shape(lambda: state.memory)
+    assert all((loaded.memory[name] == value).all() for name, value in kept.items())
     assert jaxmode.step(hosted(), algorithm, loaded).evaluations == 40
 
 

@@ -1,8 +1,7 @@
-"""The default algorithm: differential evolution that finds its own rates."""
+"""The default algorithm: differential evolution that finds its own moves and rates."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,54 +10,66 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmode.algorithms.adaptive import evolution_strategy, neighbours, progress
+from jaxmode.algorithms.adaptive import neighbours, noise, obstacles, progress, shares
 from jaxmode.algorithms.adaptive.gradient_phases import GradientPhases
-from jaxmode.algorithms.adaptive.neighbours import Move
+from jaxmode.algorithms.adaptive.moves import (
+    DIFFERENTIAL_STEPS,
+    INTERPOLATION,
+    MOVES,
+    MUTATION,
+    STEPS,
+    Inputs,
+)
 from jaxmode.algorithms.base import Algorithm, Memory, checked_population
 from jaxmode.algorithms.pytrees import STATIC
 from jaxmode.operators import density, survival, variation
-from jaxmode.operators.box import Box, midpoint_or_bound, random_vectors
+from jaxmode.operators.box import Box, midpoint_or_bound
 from jaxmode.operators.discrete import discrete_moves
 from jaxmode.operators.points import Points
-from jaxmode.operators.randomness import chance, integers, split, uniform
-from jaxmode.operators.tables import centre, rows, tile_rows, where_rows
+from jaxmode.operators.randomness import chance, choices, integers, split, uniform
+from jaxmode.operators.tables import centre, rows, where_rows
 from jaxmode.state import State
 
 # Three sizes rather than a formula, so that most new budgets need no new compilation.
 POPULATION_FROM_BUDGET = {0: 20, 15_000: 40, 150_000: 100}
-# An archive of this size, or a full one, shows a front and not a few lucky points.
-WHOLE_FRONT = 95
-# The CR that stands for a local move.
-LOCAL = 1.0
+# F is uniform in this range, and capped at 1, which leads from one local optimum to another.
+SCALES, LOW_CROSSOVERS = (0.3, 1.12), (0.0, 0.1, 0.1, 0.2)
+# How close to a bound, in box widths, a parent lets its trial reach it.
+NEAR_BOUND = 0.05
+# A population that gains less than this share of its extent is idle.
+LEAST_GAIN = 1e-3
+# With over six objectives, most of the hypervolume comes from points near the front's corners.
+# Raising the objectives to this power makes those look sparser, so that more of them stay.
+MANY_OBJECTIVES_POWER = 1.5
+# Entries that only earlier releases kept, most of them for an evolution strategy.
+_RETIRED_MEMORY = {
+    *("own_parent", "sampled", "mean", "step", "shape", "path", "draws", "moves"),
+    *("aim", "record", "spread", "stalls", "episodes"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Tuning:
-    """The constants of the algorithm, the same for every problem."""
+    """The constants that `experiments/ablation.py` changes. They are the same for every problem."""
 
+    weights: Any = (0.5, 0.6, 0.25, 0.3, 0.35)  # of the moves; see `shares.move_shares`
+    sharpness: Any = 1.5  # how strongly the steps' shares follow their success
     redraw: Any = 0.2  # how often a trial gets a fresh F, and a fresh CR, instead of its parent's
-    # F is uniform in this range, and capped at 1, which leads from one local optimum to another.
-    scales: Any = (0.3, 1.12)
-    crossovers: Any = (0.0, 0.1, 0.2, 0.9, LOCAL)
-    one_variable: Any = 0.25  # the share of later trials that mutate only one variable
-    from_leaders: Any = 0.5  # the share of trials whose base is on the population's first front
-    from_centre: Any = 0.4  # the share of the other early trials whose base is the mean
-    near_bound: Any = 0.05  # how close to a bound, in box widths, a parent lets its trial reach it
-    least_gain: Any = 1e-3  # a population that gains less than this is idle
-    interpolation: Any = 0.7  # the share of an idle population's second half placed between points
-    learning: Any = 0.8  # the share of its generations in which the evolution strategy samples
-    loosening: Any = 2  # after this many idle generations per individual, parents spread out
+    from_leaders: Any = 0.4  # the share of the bases that are on the population's first front
+    from_centre: Any = 0.2  # the share of the early bases that are the population's mean
 
 
 @dataclasses.dataclass(frozen=True)
 class Adaptive(Algorithm):
-    """The memory holds F and CR as (2, NP) `rates`, and the same for the pending trials.
+    """The memory holds F and CR as (2, NP) `rates`, and the pending trials' rates and `moves`.
 
-    It also holds the population's `age`, for how long it has been `idle`, both in generations, and
-    its `gain` in that time; and the evolution strategy, with whether it has `sampled` the trials.
+    It also holds the steps' `success`, the population's `age` and for how long it has been `idle`,
+    both in generations, its `gain` in that time, and the `tolerance` for violations.
     """
 
     refines_trials = True
+    needs_bounds = False
+    heeds_pending = True
 
     @property
     def tuning(self) -> Tuning:
@@ -79,123 +90,141 @@ class Adaptive(Algorithm):
     def initial_memory(self, key: Array, population: Points) -> Memory:
         """Give each individual random rates."""
         x = population.x
-        rates, zero = self._fresh_rates(key, x), jnp.zeros((), jnp.int32)
-        memory = {"rates": rates, "trial_rates": rates, "own_parent": jnp.ones(len(x), bool)}
-        memory |= {"age": zero, "idle": zero, "gain": jnp.zeros((), x.dtype)}
-        if evolution_strategy.suits(len(x) // 2, x.shape[1]):
-            memory |= evolution_strategy.unstarted(len(x) // 2, population)._asdict()
-            memory["sampled"] = jnp.array(False)
-        return memory
+        rates, count, number = _fresh_rates(key, x), jnp.int32(0), jnp.zeros((), x.dtype)
+        return noise.initial_memory(population) | {
+            "rates": rates,
+            "trial_rates": rates,
+            "moves": jnp.full(len(x), MUTATION, jnp.int32),
+            "success": jnp.full(len(STEPS), 1e-3, x.dtype),
+            "age": count,
+            "idle": count,
+            "gain": number,
+            "tolerance": number,
+        }
 
     def restored(self, state: State) -> Memory:
-        """Give a run from before the evolution strategy one that is yet to begin."""
-        state = state._replace(memory=super().restored(state))
-        *runs, size, variables = state.trials.shape
-        is_earlier = "rates" in state.memory and "sampled" not in state.memory
-        if not is_earlier or not evolution_strategy.suits(size // 2, variables):
-            return state.memory
-        new = evolution_strategy.unstarted(size // 2, state.population)._asdict() | {
-            "sampled": np.False_
+        """Bring the memory of an earlier release up to date, and drop its evolution strategy."""
+        memory = super().restored(state)
+        if "own_parent" not in memory:
+            return memory
+        gain: Any = memory["gain"]
+        added: dict[str, Any] = noise.initial_memory(state.population) | {
+            "moves": np.where(memory["own_parent"], MUTATION, INTERPOLATION).astype(np.int32),
+            "success": np.zeros((*gain.shape, len(STEPS)), gain.dtype),
+            "tolerance": np.zeros(gain.shape, gain.dtype),
         }
-        stacked: Any = {name: np.broadcast_to(v, (*runs, *v.shape)) for name, v in new.items()}
-        return state.memory | stacked
+        return added | {name: v for name, v in memory.items() if name not in _RETIRED_MEMORY}
 
     def memory_after_change(self, key: Array, state: State) -> Memory:
-        """Keep the rates and the learnt shape, but end the strategy's episode and the idle time."""
-        memory = state.memory | {
-            name: jnp.zeros_like(state.memory[name]) for name in ("idle", "gain")
-        }
-        if "sampled" not in memory:
-            return memory
-        return memory | {
-            "stalls": jnp.int32(evolution_strategy.MOST_STALLS),
-            "sampled": jnp.array(False),
-        }
-
-    def _fresh_rates(self, key: Array, like: Array) -> Array:
-        (least, most), (scale_key, crossover_key) = self.tuning.scales, split(key, 2)
-        scale = least + uniform(scale_key, like.shape[:1], like.dtype) * (most - least)
-        crossovers = jnp.asarray(self.tuning.crossovers, like.dtype)
-        choice = integers(crossover_key, like.shape[:1], len(crossovers))
-        return jnp.stack([jnp.minimum(scale, 1), rows(crossovers, choice)])
+        """Keep the rates, but end the idle time."""
+        return state.memory | {name: 0 * state.memory[name] for name in ("idle", "gain")}
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, Memory]:
-        """Explore by differences and one-variable mutations. As progress slows, refine too."""
+        """Give each parent one move, and return the trials that those make."""
         # Derivatives through what has been learnt would meet infinite values and roots of 0.
-        keys, state = iter(split(key, 11)), jax.lax.stop_gradient(state)
-        x, memory, size, tuning = state.population.x, state.memory, len(state.trials), self.tuning
-        interpolated, sampled = self._refinements(next(keys), state, box)
-        single_variable = chance(next(keys), (size,), tuning.one_variable) & (memory["age"] >= size)
-        first_half = np.arange(size) < size // 2
-        interpolated &= ~single_variable & ~first_half
-        own_parent = ~interpolated & ~(sampled & first_half)
+        keys, state = iter(split(key, 6 + len(MOVES))), jax.lax.stop_gradient(state)
+        x, memory, tuning = state.population.x, state.memory, self.tuning
+        weights = jnp.asarray(tuning.weights, x.dtype)
+        chances = shares.move_shares(weights, tuning.sharpness, memory, state.archive)
+        moves = choices(next(keys), len(x), chances)
+
         # The success of a trial that uses no rates must not spread fresh ones.
-        redrawn = (
-            chance(next(keys), (2, size), tuning.redraw) & (own_parent & ~single_variable)[None]
-        )
-        rates = jnp.where(redrawn, self._fresh_rates(next(keys), x), memory["rates"])
-        memory = memory | {"trial_rates": rates, "own_parent": own_parent}
-
+        uses_rates = moves < len(DIFFERENTIAL_STEPS)
+        redrawn = chance(next(keys), (2, len(x)), tuning.redraw) & uses_rates[None]
+        scale, crossover = rates = jnp.where(redrawn, _fresh_rates(next(keys), x), memory["rates"])
+        mutants, donors = self._mutants(next(keys), state, box, scale)
         pool = neighbours.pool_of(state.population, state.archive)
-        move = self._crossed(next(keys), state, box, rates)
-        move = _mixed(rates[1] == LOCAL, neighbours.local_moves(next(keys), pool, x, box), move)
-        lines = neighbours.line_moves(next(keys), pool, size, size - size // 2, box)
-        move = _mixed(interpolated, Move(*(tile_rows(part, size) for part in lines)), move)
-        targets = random_vectors(next(keys), box, size)
-        trials = where_rows(
-            single_variable,
-            variation.one_variable_mutation(next(keys), x, targets, box),
-            move.trials,
-        )
-        trials = discrete_moves(next(keys), trials, move.parents, move.mates, box)
-        trials = midpoint_or_bound(trials, move.parents, box, tuning.near_bound)
-        if "sampled" not in memory:
-            return trials, memory
-        moved, samples = evolution_strategy.sample(
-            next(keys), _strategy(memory), state.population, box
-        )
-        trials = where_rows(sampled & first_half, tile_rows(samples, size), trials)
-        return trials, _with_strategy(memory | {"sampled": sampled}, moved)
+        given = Inputs(x, mutants, donors, crossover, pool, box)
 
-    def _refinements(self, key: Array, state: State, box: Box) -> tuple[Array, Array]:
-        """Mark the trials that interpolate, and tell whether the evolution strategy samples."""
-        line_key, sample_key = split(key, 2)
-        size, stored, tuning = len(state.trials), state.archive.valid, self.tuning
-        idle = state.memory["idle"].astype(jnp.float32) / size
-        # Refining a few lucky points would settle the population on the first local front.
-        whole = stored.sum(dtype=jnp.int32) >= min(math.ceil(0.95 * len(stored)), WHOLE_FRONT)
-        interpolated = (
-            chance(line_key, (size,), tuning.interpolation * jnp.minimum(idle / 3, 1)) & whole
-        )
-        # A population that is stuck without a front still gets the strategy's fresh starts.
-        calm = jnp.clip(jnp.where(whole, idle, (idle - 4) / 8), 0, 1)
-        suits = "sampled" in state.memory and bool(box.integer.mean() <= 0.5)
-        return interpolated, chance(sample_key, (), tuning.learning * calm) & suits
+        made = [move(next(keys), given) for move in MOVES]
+        trials, origins, mates = jax.tree.map(functools.partial(_of_own_move, moves), *made)
+        trials = discrete_moves(next(keys), trials, origins, mates, box)
+        trials = midpoint_or_bound(trials, origins, box, NEAR_BOUND)
+        if box.noisy:
+            trials = where_rows(noise.repeats(next(keys), memory), x, trials)
+        if box.integer.mean() > 0.5:  # Whole steps jump over obstacles anyway.
+            memory = memory | {"tolerance": jnp.full((), obstacles.NEVER, x.dtype)}
+        return trials, memory | {"trial_rates": rates, "moves": moves}
 
-    def _crossed(self, key: Array, state: State, box: Box, rates: Array) -> Move:
-        """Add one difference to a base, and cross the mutant with the parent."""
-        keys = iter(split(key, 5))
-        x, (scale, crossover), tuning = state.population.x, rates, self.tuning
-        bases, one, other = variation.donors(next(keys), x, 3)
-        lead, middle = uniform(next(keys), (2, len(x)), jnp.float32)
-        leads = lead < tuning.from_leaders
-        bases = where_rows(leads, survival.draw_leaders(next(keys), state.population), bases)
+    def _mutants(self, key: Array, state: State, box: Box, scale: Array) -> tuple[Array, Array]:
+        """Add a scaled difference of two donors to a base. Also return the first donor."""
+        donor_key, choice_key, leader_key, mutation_key = split(key, 4)
+        x, tuning = state.population.x, self.tuning
+        bases, one, other = variation.donors(donor_key, x, 3)
+        lead, middle = uniform(choice_key, (2, len(x)), x.dtype)
+        leaders = survival.draw_leaders(leader_key, state.population)
+        bases = where_rows(lead < tuning.from_leaders, leaders, bases)
         # The mean averages out the ripples of a rugged landscape, and points to its valley.
-        central = (state.memory["age"] < len(x)) & (middle < tuning.from_centre) & ~leads
+        central = (state.memory["age"] < len(x)) & (middle < tuning.from_centre)
         bases = where_rows(central, jnp.where(box.categorical, bases, centre(x)), bases)
         scale = jnp.where(central, 0.4 * scale, scale)
-        mutants = variation.mutate(next(keys), bases, one - other, scale, box)
-        return Move(variation.binomial_crossover(next(keys), x, mutants, crossover), x, one)
+        return variation.mutate(mutation_key, bases, one - other, scale, box), one
 
-    def present(self, state: State, trials: Points) -> Array:
+    def advance(self, state: State, trials: Points, box: Box) -> State:
+        """Under noise, add repeated evaluations to their parents' means before selecting."""
+        if "pending" in state.memory:
+            state, trials = self.paired(state, trials, box)
+        if not box.noisy:
+            return super().advance(state, trials, box)
+        parents, repeated, memory = noise.averaged(state.population, trials, state.memory)
+        trials = trials._replace(violation=jnp.where(repeated, jnp.inf, trials.violation))
+        state = state._replace(population=parents, memory=memory)
+        population, memory = self.next_parents(state, trials, box)
+        archive = noise.thinned(state.key, state.archive, memory)
+        archive = self.next_archive(archive, population, population)
+        return state._replace(population=population, memory=memory, archive=archive)
+
+    def trial_notes(self, memory: Memory) -> Memory:
+        """Return each trial's move and rates."""
+        return {name: memory[name] for name in ("moves", "trial_rates")}
+
+    def paired(self, state: State, trials: Points, box: Box) -> tuple[State, Points]:
+        """Put trials that came back in any order beside the parents that they are nearest to."""
+        order = neighbours.matched(box.encode(state.population.x), box.encode(trials.x), box)
+        notes = {name: own[..., order] for name, own in self.trial_notes(state.memory).items()}
+        return state._replace(memory=state.memory | notes), trials.take(order)
+
+    def survive(self, state: State, trials: Points) -> tuple[Points, Memory]:
+        """Keep the best of trials and parents, each with its rates."""
+        parents, memory, size = state.population, state.memory, len(trials.x)
+        pool, tolerance = trials.join(parents), memory["tolerance"]
+        select = functools.partial(self._best, memory)
+        if pool.g.shape[1]:
+            kept, tolerance = obstacles.survivors(select, pool, memory["age"], tolerance)
+        else:
+            kept = select(pool, size, jnp.zeros(2 * size, bool))
+        population = pool.take(kept)
+        rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
+        # Losses count too, so that winning back what pruning gave up is no progress.
+        gain = memory["gain"] + progress.gain(parents, population)
+        memory = memory | {
+            "rates": rows(rates.T, kept).T,
+            "draw_counts": rows(jnp.pad(memory["draw_counts"], (size, 0), constant_values=1), kept),
+            "success": shares.success_after(memory, parents, trials),
+            "age": memory["age"] + 1,
+            "idle": jnp.where(gain > LEAST_GAIN, 0, memory["idle"] + 1),
+            "gain": jnp.where(gain > LEAST_GAIN, 0, gain),
+            "tolerance": tolerance,
+        }
+        return population, jax.lax.stop_gradient(memory)
+
+    def _best(self, memory: Memory, pool: Points, count: int, left_out: Array) -> Array:
+        """Return the indices of the best `count` among the trials and then the parents."""
+        cut = functools.partial(self._cut_parents, memory["idle"] // len(memory["moves"]))
+        return survival.survivors(pool, count, cut, self.present(memory, pool) & ~left_out)
+
+    def present(self, memory: Memory, pool: Points) -> Array:
         """Mark who is left after each trial has met its own parent."""
-        return survival.duel(trials, state.population) | ~jnp.tile(state.memory["own_parent"], 2)
+        size = len(memory["moves"])
+        trials, parents = (jax.tree.map(lambda v, at=at: v[at:][:size], pool) for at in (0, size))
+        return survival.duel(trials, parents) | jnp.tile(memory["moves"] == INTERPOLATION, 2)
 
     def cut_front(self, front: density.Front, count: Array | int, new: int | None = None) -> Array:
         """Cut by area in two objectives, and otherwise by shifted density."""
         if len(front.values) == 2:
             return density.cut_by_area(front, count, rounds=3 if new is None else 7)
-        return density.cut_by_shifted_density(front, count, new)
+        power = MANY_OBJECTIVES_POWER if len(front.values) > 6 else 1
+        return density.cut_by_shifted_density(front, count, new, power)
 
     def _cut_parents(self, idle: Array, front: density.Front, count: Array | int) -> Array:
         kept = self.cut_front(front, count)
@@ -203,54 +232,23 @@ class Adaptive(Algorithm):
             return kept
         # Shifted density can hold a population on the edges of a front. Crowding lets in points
         # that lag behind; with more objectives nearly all would be such points.
-        return jnp.where(idle >= self.tuning.loosening, density.cut_by_crowding(front, count), kept)
-
-    def survive(self, state: State, trials: Points) -> tuple[Points, Memory]:
-        """Keep the best of trials and parents, each with its rates."""
-        pool, memory, size = trials.join(state.population), state.memory, len(trials.x)
-        present = self.present(state, trials)
-        if "sampled" in memory:
-            samples = jax.tree.map(lambda column: column[: size // 2], trials)
-            learnt, best = evolution_strategy.learn(_strategy(memory), samples, state.population)
-            memory = _with_strategy(memory, learnt)
-            # The samples lie close together, and would crowd the other parents out.
-            others = jnp.ones(2 * size - len(best), bool)
-            present &= jnp.concatenate([best | ~memory["sampled"], others])
-        cut = functools.partial(self._cut_parents, memory["idle"] // size)
-        # Turning the order gives each parent its share of the places that the samples leave.
-        kept = jnp.roll(survival.survivors(pool, size, cut, present), size // 3)
-        rates = jnp.concatenate([memory["trial_rates"], memory["rates"]], 1)
-        population = pool.take(kept)
-        # Losses count too, so that winning back what pruning gave up is no progress.
-        gain = memory["gain"] + progress.gain(state.population, population)
-        moved = gain > self.tuning.least_gain
-        memory = memory | {
-            "rates": rows(rates.T, kept).T,
-            "age": memory["age"] + 1,
-            "idle": jnp.where(moved, 0, memory["idle"] + 1),
-            "gain": jnp.where(moved, 0, gain),
-        }
-        return population, jax.lax.stop_gradient(memory)
+        return jnp.where(idle >= 2, density.cut_by_crowding(front, count), kept)
 
     def cut_archive(self, front: density.Front, count: int) -> Array:
         """Cut as the population is cut."""
         return self.cut_front(front, count, new=len(front.member) - count)
 
 
-def _mixed(chosen: Array, one: Move, other: Move) -> Move:
-    return jax.tree.map(functools.partial(where_rows, chosen), one, other)
+def _fresh_rates(key: Array, like: Array) -> Array:
+    (least, most), (scale_key, crossover_key) = SCALES, split(key, 2)
+    scale = least + uniform(scale_key, like.shape[:1], like.dtype) * (most - least)
+    choice = integers(crossover_key, like.shape[:1], len(LOW_CROSSOVERS))
+    crossover = rows(jnp.asarray(LOW_CROSSOVERS, like.dtype), choice)
+    return jnp.stack([jnp.minimum(scale, 1), crossover])
 
 
-def _strategy(memory: Memory) -> evolution_strategy.Strategy:
-    return evolution_strategy.Strategy(
-        *(memory[name] for name in evolution_strategy.Strategy._fields)
-    )
-
-
-def _with_strategy(memory: Memory, new: evolution_strategy.Strategy) -> Memory:
-    """Return the memory with the new strategy, if this generation's trials hold its samples."""
-    choose = functools.partial(jnp.where, memory["sampled"])
-    return memory | jax.tree.map(choose, new, _strategy(memory))._asdict()
+def _of_own_move(moves: Array, *tables: Array) -> Array:
+    return jax.lax.select_n(jnp.broadcast_to(moves[:, None], tables[0].shape), *tables)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -260,9 +258,9 @@ class WithGradients(GradientPhases, Adaptive):
     gradients: bool = dataclasses.field(metadata=STATIC)
 
     def unrelated(self, memory: Memory) -> Memory:
-        """Return the memory for trials that owe nothing to parents, rates or the strategy."""
-        cleared = {name: memory[name] & False for name in memory.keys() & {"own_parent", "sampled"}}
-        return memory | cleared | {"trial_rates": memory["rates"]}
+        """Return the memory for trials that, like interpolated ones, owe nothing to a parent."""
+        moves = jnp.full_like(memory["moves"], INTERPOLATION)
+        return memory | {"moves": moves, "trial_rates": memory["rates"]}
 
 
 def adaptive(
@@ -270,12 +268,14 @@ def adaptive(
 ) -> Adaptive:
     """Differential evolution that needs no tuning; the default of `minimize` and `sweep`.
 
-    Each individual carries its own F and CR, so rates that work spread through the population.
+    It has five ways to make a new candidate, and uses each as often as its recent success and the
+    state of the search suggest.
 
     Args:
         population: By default 20 below 15,000 evaluations, 40 below 150,000, and else 100.
             `init` takes 40 unless it is given the budget.
-        archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
+        archive: The most points that the result holds. By default that is 100 for two objectives,
+            150 for three, 400 for four, and 800 for more.
         gradients: True to follow JAX's derivatives for as long as that pays. A gradient counts as
             two further evaluations. The population then stays at 40 for larger budgets.
 

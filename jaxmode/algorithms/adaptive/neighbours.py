@@ -1,19 +1,18 @@
-"""Moves along the differences between points that lie near each other on the front."""
+"""Finding points that lie near each other on the front."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxmode.kernels import ordering, random_bits
+from jaxmode.kernels import ordering
 from jaxmode.kernels.fusion import materialise
 from jaxmode.kernels.shifted_density import normalised
 from jaxmode.operators.archive import Archive
 from jaxmode.operators.box import Box
 from jaxmode.operators.points import Points
 from jaxmode.operators.tables import joined_rows
-from jaxmode.operators.variation import draw_members, mutate
+from jaxmode.operators.variation import draw_members
 
 
 class Pool(NamedTuple):
@@ -24,13 +23,9 @@ class Pool(NamedTuple):
     z: Array  # (M, P) normalised objectives
     member: Array  # (P,) false for the archive's empty rows
 
-
-class Move(NamedTuple):
-    """(N, D) trials, the points from which they moved, and mates for their discrete variables."""
-
-    trials: Array
-    parents: Array
-    mates: Array
+    def rows(self, index: Array) -> Array:
+        """Return the variables of some of the points."""
+        return joined_rows(self.parents, self.stored, index)
 
 
 def pool_of(parents: Points, archive: Archive) -> Pool:
@@ -39,30 +34,6 @@ def pool_of(parents: Points, archive: Archive) -> Pool:
     f = jnp.concatenate([parents.f, archive.f])
     z = normalised(f, member & jnp.isfinite(f).all(1))
     return Pool(parents.x, archive.x, z, member)
-
-
-def local_moves(key: Array, pool: Pool, parents: Array, box: Box) -> Move:
-    """Move each parent along the difference of two neighbours."""
-    draw_key, scale_key, move_key = random_bits.split(key, 3)
-    own = jnp.arange(len(parents), dtype=jnp.int32)
-    near, far = (
-        joined_rows(pool.parents, pool.stored, index)
-        for index in nearest(draw_key, pool.z, pool.member, own, 5, 2)
-    )
-    scale = 0.4 + 0.6 * random_bits.uniform(scale_key, own.shape, parents.dtype)
-    return Move(mutate(move_key, parents, near - far, scale, box), parents, near)
-
-
-def line_moves(key: Array, pool: Pool, parents: int, count: int, box: Box) -> Move:
-    """Return `count` points, each on the line through two neighbours that are not `parents`."""
-    start_key, end_key, way_key, move_key = random_bits.split(key, 4)
-    stored = pool.member & (np.arange(len(pool.member)) >= parents)
-    index = draw_members(start_key, stored, count)
-    ends = index, nearest(end_key, pool.z, stored, index, 16, 1)[0]
-    start, end = (joined_rows(pool.parents, pool.stored, own) for own in ends)
-    # A third of the points lie behind the start, which lengthens the front at its ends.
-    way = 1.5 * random_bits.uniform(way_key, index.shape, start.dtype) - 0.5
-    return Move(mutate(move_key, start, end - start, way, box), start, end)
 
 
 def nearest(key: Array, z: Array, member: Array, anchors: Array, draws: int, count: int) -> Array:
@@ -83,3 +54,18 @@ def nearest(key: Array, z: Array, member: Array, anchors: Array, draws: int, cou
         floor = jnp.where(column == place, distance, 0).max(1, keepdims=True)
         distance = jnp.where(column == place, jnp.inf, distance)
     return jnp.stack(found)
+
+
+def matched(parents: Array, trials: Array, box: Box) -> Array:
+    """Return a trial for each parent. The closest pairs choose first."""
+    one, other = (
+        (x - parents[:1]) / jnp.where(box.width > 0, box.width, 1) for x in (parents, trials)
+    )
+    distance = (other**2).sum(1)[:, None] + (one**2).sum(1)[None]
+    distance -= 2 * jnp.matmul(other, one.T, precision="highest")
+
+    def choose(order: Array, trial: Array) -> tuple[Array, None]:
+        return order.at[jnp.where(order < 0, distance[trial], jnp.inf).argmin()].set(trial), None
+
+    turns = jnp.argsort(distance.min(1), dtype=jnp.int32)
+    return lax.scan(choose, jnp.full(len(parents), -1, jnp.int32), turns)[0]

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxmode.algorithms.surrogate import gaussian_process as process
 from jaxmode.algorithms.surrogate import hypervolume
-from jaxmode.operators.box import Box
+from jaxmode.operators.box import Box, legal
 from jaxmode.operators.hypervolume import reach
 from jaxmode.operators.randomness import split, uniform
 from jaxmode.state import State
@@ -89,6 +89,14 @@ class Acquisition(NamedTuple):
         total += 4 * jnp.log(works + 1e-6) + 8 * jnp.log(apart + 1e-20)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
+    def weighted_means(self, z: Array, box: Box, weights: Array) -> Array:
+        """Return the predicted objectives of (P, D) unit points, summed with (M, P) weights."""
+        own = jax.tree.map(lambda leaf: leaf[: len(self.span)], self.posterior)
+        predict = jax.vmap(lambda one: process.predict(one, self.known, box.categorical[0], z)[0])
+        return (
+            jax.vmap(process.uncompressed)(own, predict(own)) * weights / self.span[:, None]
+        ).sum(0)
+
     def with_pending(self, x: Array, box: Box, row: Array | int) -> "Acquisition":
         """Return the acquisition once these candidates, kept from `row` on, turn out as foreseen.
 
@@ -110,8 +118,13 @@ def constraints_in(memory: dict[str, Array]) -> Array:
 
 
 def pending_in(memory: dict[str, Array]) -> Array:
-    """Return the points that are being evaluated elsewhere, which only `suggest` adds."""
+    """Return the points that are being evaluated elsewhere, and then rows of NaN."""
     return memory.get("pending", memory["x"][:0])
+
+
+def pending_count(memory: dict[str, Array]) -> Array:
+    """Return how many points are being evaluated elsewhere."""
+    return (~jnp.isnan(pending_in(memory)[:, 0])).sum(dtype=jnp.int32)
 
 
 def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition, dict[str, Array]]:
@@ -123,16 +136,24 @@ def fitted_acquisition(key: Array, state: State, box: Box) -> tuple[Acquisition,
     search, posterior = _fit(memory, known, box)
 
     predicted, on_front, front = f, state.archive.valid, state.archive.f
-    has_front = state.archive.violation == 0
+    usable = jnp.isfinite(f).all(1) & (constraints_in(memory) <= 0).all(1)
     if box.noisy:  # The archive holds lucky draws, so go by what the model believes.
         own = jax.tree.map(lambda leaf: leaf[:objectives], posterior)
         mean = jax.vmap(lambda p: process.predict(p, known, box.categorical[0], known)[0])(own)
         front = predicted = jnp.where(
             jnp.isfinite(f), jax.vmap(process.uncompressed)(own, mean).T, f
         )
-        usable = jnp.isfinite(f).all(1) & (constraints_in(memory) <= 0).all(1)
-        on_front = usable & ~dominated_by(front, usable).any(1)
-    reference, span = _reference_point(margin_key, jnp.where(on_front[:, None], front, jnp.nan), f)
+        u = box.encode(memory["x"])
+        counts = usable & (jnp.abs(legal(u, box) - u) <= 1e-4 * box.width).all(1)
+        on_front = counts & ~dominated_by(front, counts).any(1)
+    # Forbidden points are no front to beat, but until there is one they set the scale.
+    stands_in = usable & (state.archive.violation != 0)
+    has_front = (state.archive.violation == 0) | stands_in.any()
+    on_front &= ~stands_in.any()
+    marks = jnp.concatenate([on_front, stands_in])[:, None]
+    reference, span = _reference_point(
+        margin_key, jnp.where(marks, jnp.vstack([front, f]), jnp.nan), f
+    )
     rays = hypervolume.rays(ray_key, DRAWS * RAYS_PER_DRAW, objectives, dtype)
     rays = rays.reshape(objectives, RAYS_PER_DRAW, DRAWS).swapaxes(1, 2)
     room = jnp.where(on_front[:, None], (reference[None] - front) / span[None], 0).T
@@ -190,7 +211,7 @@ def _fit(
     shapes = jax.eval_shape(improve, search, outputs, is_constraint)[1]
     nothing = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     news = memory["unfitted"]
-    steps = jnp.clip(news + 80 * news // jnp.maximum(memory["seen"], 10), 1, MOST_FITTING_STEPS)
+    steps = jnp.minimum(1 + 80 * news // jnp.maximum(memory["seen"], 10), MOST_FITTING_STEPS)
     return lax.fori_loop(
         np.int32(0),
         steps,
@@ -199,12 +220,17 @@ def _fit(
     )
 
 
+def typical_excess(f: Array, best: Array) -> Array:
+    """Return how far the finite values usually lie from the best, even if one is huge."""
+    return jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best[None]), jnp.nan) ** 0.5, 0) ** 2
+
+
 def _reference_point(key: Array, front: Array, f: Array) -> tuple[Array, Array]:
     """Return a reference point beyond the front, at times far beyond, and the objectives' units."""
     best, worst = jnp.nanmin(front, 0), jnp.nanmax(front, 0)
-    others = (
-        jnp.nanmean(jnp.where(jnp.isfinite(f), jnp.abs(f - best[None]), jnp.nan) ** 0.5, 0) ** 2
-    )
+    others = typical_excess(f, best)
     span = jnp.where(worst > best, worst - best, jnp.where(others > 0, others, 1))
-    margin = 0.1 + uniform(key, span.shape, span.dtype) ** 3
+    # A far reference finds further pieces of a front, but in many objectives only its corners.
+    farthest = 5 if len(span) <= 3 else 0.5
+    margin = 0.1 + farthest * uniform(key, span.shape, span.dtype) ** 3
     return jnp.nan_to_num(worst + margin * jnp.maximum(span, 0.1 * others)), span

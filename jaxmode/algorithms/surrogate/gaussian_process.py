@@ -1,5 +1,6 @@
 """A Gaussian process for one output, with a Matérn 5/2 kernel and a length per variable.
 
+A quadratic trend is added to the kernel. It lets a few points show a bowl in many variables.
 The output is first compressed by an asinh whose width is fitted too, so that a few huge values
 do not flatten all the others.
 """
@@ -12,10 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmode.kernels.fusion import materialise
 from jaxmode.kernels.matrices import inverse_cholesky
 
-# The parameters are logarithms: of the D lengths, the share of noise and the asinh's width.
-_NOISE, _WIDTH = -2, -1
+# The parameters are logarithms: of the D lengths, the share of noise, the asinh's width and the
+# trend's weight.
+_NOISE, _WIDTH, _TREND = -3, -2, -1
 FIRST_STEP, LEAST_STEP = 0.5, 0.04
 
 
@@ -31,7 +34,7 @@ class Data(NamedTuple):
 class Search(NamedTuple):
     """The parameters, on their way to the likeliest by resilient propagation."""
 
-    parameters: Array  # (D + 2,)
+    parameters: Array  # (D + 3,)
     steps: Array  # the latest change of each
 
 
@@ -45,14 +48,15 @@ class Posterior(NamedTuple):
     variance: Array
     anchor: Array
     width: Array
+    trend: Array  # its weight
     error: Array  # of foretelling each point from the others, as a share of the values' spread
 
 
 def prior(variables: int, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the means and deviations of the parameters' normal prior."""
     # Distances grow with the root of the dimension (Hvarfner, Hellsten and Nardi 2024).
-    means = [0.5 * math.log(variables)] * variables + [-3.0 if noisy else -12.0, 1.0]
-    return np.array(means), np.array([1.2] * variables + [2.0 if noisy else 4.0, 1.5])
+    means = [0.5 * math.log(variables)] * variables + [-3.0 if noisy else -12.0, 1.0, 0.0]
+    return np.array(means), np.array([1.2] * variables + [2.0 if noisy else 4.0, 1.5, 2.0])
 
 
 def squared_distances(a: Array, b: Array, weights: Array, categorical: np.ndarray) -> Array:
@@ -67,9 +71,18 @@ def squared_distances(a: Array, b: Array, weights: Array, categorical: np.ndarra
     return jnp.maximum(total, 0)
 
 
-def _kernel(squares: Array) -> Array:
-    r = jnp.sqrt(5 * squares)
-    return (1 + r + r * r / 3) * jnp.exp(-r)
+def _matern(squares: Array) -> tuple[Array, Array]:
+    """Return the kernel, and its derivative by the squared distance."""
+    r = materialise(jnp.sqrt(5 * squares))
+    decay = materialise(jnp.exp(-r))
+    return (1 + r + r * r / 3) * decay, (-5 / 6) * (1 + r) * decay
+
+
+def trend_terms(z: Array, categorical: np.ndarray) -> Array:
+    """Return each variable, its square, and the sum of the squares; all 0 on average."""
+    z = jnp.where(categorical[None], 0, z)
+    squares = jnp.where(categorical[None], 0, z**2 - 1 / 12)
+    return jnp.hstack([z, squares, squares.sum(1, keepdims=True)]) * (3 / math.sqrt(z.shape[1]))
 
 
 def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]:
@@ -91,24 +104,27 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     weights, noise = jnp.exp(-2 * parameters[:_NOISE]), jnp.exp(parameters[_NOISE])
     pair, identity = used[:, None] & used[None], jnp.eye(len(used), dtype=dtype)
     squares = squared_distances(data.z, data.z, weights, data.categorical) * (1 - identity)
-    jitter = 1e-9 if dtype == np.float64 else 1e-4
-    kernel = jnp.where(pair, _kernel(squares), identity) + (noise + jitter) * identity
-    whitener = inverse_cholesky(kernel) * used[None].astype(dtype)
-    inverse = jnp.matmul(whitener.T, whitener, precision="highest")
+    terms, trend = trend_terms(data.z, data.categorical), jnp.exp(parameters[_TREND])
+    of_trend = jnp.where(pair, trend * jnp.matmul(terms, terms.T, precision="highest"), 0)
+    # Rounding errors grow with the trend, which shows only in single precision.
+    jitter = 1e-9 if dtype == np.float64 else 1e-4 + 1e-5 * of_trend.max()
+    matern, matern_slope = _matern(squares)
+    kernel = jnp.where(pair, matern + of_trend, identity) + (noise + jitter) * identity
+    whitener = materialise(inverse_cholesky(kernel) * used[None].astype(dtype))
+    inverse = jnp.matmul(materialise(whitener.T), whitener, precision="highest")
     alpha = (inverse * t[None]).sum(1)
     variance = jnp.maximum((alpha * t).sum() / count, 1e-12)
 
     # The gradient of the negative log likelihood, with the variance at its best value.
     by_kernel = (inverse - jnp.outer(alpha, alpha) / variance) / 2
-    r = jnp.sqrt(5 * squares)
-    by_squares = by_kernel * (-5 / 6) * (1 + r) * jnp.exp(-r) * (1 - identity)
+    by_squares = materialise(by_kernel * matern_slope * (1 - identity))
     _, pull = jax.vjp(lambda w: squared_distances(data.z, data.z, w, data.categorical), weights)
     slope = 1 / jnp.hypot(1, ratio)
     t_by_width = -ratio * slope
     by_width = (
         alpha / variance * (t_by_width - t_by_width.sum() / count) + used.astype(dtype) * slope**2
     )
-    others = jnp.stack([jnp.trace(by_kernel) * noise, by_width.sum()])
+    others = jnp.stack([jnp.trace(by_kernel) * noise, by_width.sum(), (by_kernel * of_trend).sum()])
     centre, deviation = (part.astype(dtype) for part in prior(len(weights), noisy))
     gradient = jnp.concatenate([-2 * weights * pull(by_squares)[0], others])
     gradient += (parameters - centre) / deviation**2
@@ -124,7 +140,7 @@ def improve(search: Search, data: Data, noisy: bool) -> tuple[Search, Posterior]
     parameters = jnp.clip(parameters + steps, centre - 3.5 * deviation, centre + 3.5 * deviation)
     misses = jnp.where(used, jnp.abs(alpha) / jnp.diag(inverse), 0)
     error = misses.sum() / jnp.sqrt(count * (t**2).sum())
-    found = Posterior(weights, alpha, whitener, mean, variance, anchor, width, error)
+    found = Posterior(weights, alpha, whitener, mean, variance, anchor, width, trend, error)
     return Search(parameters, steps), jax.tree.map(jnp.nan_to_num, found)
 
 
@@ -132,9 +148,13 @@ def predict(
     posterior: Posterior, known: Array, categorical: np.ndarray, z: Array
 ) -> tuple[Array, Array]:
     """Return the mean and the deviation of the compressed output at (P, D) points."""
-    similarity = _kernel(squared_distances(z, known, posterior.weights, categorical))
+    similarity = _matern(squared_distances(z, known, posterior.weights, categorical))[0]
+    terms, known_terms = trend_terms(z, categorical), trend_terms(known, categorical)
+    similarity += posterior.trend * jnp.matmul(terms, known_terms.T, precision="highest")
+    similarity = materialise(similarity)
+    prior_variance = 1 + posterior.trend * (terms**2).sum(1)
     explained = (jnp.matmul(similarity, posterior.whitener.T, precision="highest") ** 2).sum(1)
-    deviation = jnp.sqrt(posterior.variance * jnp.maximum(1 - explained, 1e-12))
+    deviation = jnp.sqrt(posterior.variance * jnp.maximum(prior_variance - explained, 1e-12))
     return posterior.mean + (similarity * posterior.alpha[None]).sum(1), deviation
 
 

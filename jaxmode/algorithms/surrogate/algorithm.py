@@ -4,43 +4,42 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxmode import checks
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.algorithms.surrogate import gaussian_process
+from jaxmode.algorithms.surrogate import evolution, gaussian_process, sources
 from jaxmode.algorithms.surrogate.acquisition import (
-    Acquisition,
     constraints_in,
     dominated_by,
-    fitted_acquisition,
-    pending_in,
+    pending_count,
 )
-from jaxmode.operators import variation
-from jaxmode.operators.box import Box, from_unit, legal, random_vectors
-from jaxmode.operators.discrete import discrete_moves
+from jaxmode.algorithms.surrogate.search import with_proposals
+from jaxmode.operators.box import Box, from_unit
+from jaxmode.operators.density import Front
 from jaxmode.operators.points import Points
-from jaxmode.operators.randomness import fold_in, split, uniform
+from jaxmode.operators.randomness import split, uniform
 from jaxmode.operators.tables import where_rows
 from jaxmode.state import State
 
 # The model holds no more points than this, which bounds the time that a proposal takes.
 CAPACITY = 128
 DESIGN = 10  # evaluations spread over the box before the model is asked
-SEARCHERS, GENERATIONS = 40, 25  # of the differential evolution that finds each proposal
-# A model whose error is above this is never followed far from the front, where it would send every
-# proposal to a corner of the box. The search then keeps within so many widths of the box.
-MOST_TRUSTED_ERROR, NEAR = 0.25, (0.05, 0.25)
 MAX_BATCH = 1000
 
 
 @dataclasses.dataclass(frozen=True)
 class Surrogate(Algorithm):
-    """The population is just the latest batch. The memory holds the model's points and fit."""
+    """The population is just the latest batch. The memory holds the model's points and fit.
+
+    It also holds what `sources` and `evolution` keep.
+    """
 
     refines_trials = True
+    heeds_pending = True
     earlier_memory_keys = (("believed", "predicted"),)
 
     def made_by(self) -> Callable[..., Any]:
@@ -63,7 +62,7 @@ class Surrogate(Algorithm):
         size = max(DESIGN, len(population.x))
         order, jitter = uniform(key, (2, size, variables), dtype)
         strata = (order[:, None] > order[None]).sum(1, dtype=dtype)
-        parameters = jnp.zeros((outputs, variables + 2), dtype)
+        parameters = jnp.zeros((outputs, variables + 3), dtype)
 
         def empty(like: Array) -> Array:
             return jnp.full((CAPACITY, like.shape[1]), jnp.nan, dtype)
@@ -79,11 +78,21 @@ class Surrogate(Algorithm):
             "parameters": parameters,
             "steps": 0 * parameters,
         }
+        memory |= sources.initial_memory(population) | evolution.initial_memory(key, population)
         return _without_empty(memory)
 
     def restored(self, state: State) -> dict[str, Array]:
-        """Drop the empty arrays that earlier releases kept."""
-        return _without_empty(super().restored(state))
+        """Give the memory of an earlier release the trend, the sources and the evolution."""
+        memory = _without_empty(super().restored(state))
+        if "design" not in memory or "sources" in memory:
+            return memory
+        runs = state.trials.shape[:-2]
+        population = jax.tree.map(lambda column: column[(0,) * len(runs)], state.population)
+        new = self.initial_memory(jax.random.key(0), population)
+        added: Any = {name: np.broadcast_to(v, (*runs, *v.shape)) for name, v in new.items()}
+        one_more = [(0, 0)] * (len(runs) + 1) + [(0, 1)]
+        widened: Any = {name: np.pad(memory[name], one_more) for name in ("parameters", "steps")}
+        return added | memory | widened
 
     def search_again(self, state: State, box: Box) -> State:
         """Begin a new model, of the points that are still on the front."""
@@ -93,70 +102,48 @@ class Surrogate(Algorithm):
         return state._replace(memory=self._remember(memory, front))
 
     def vary(self, key: Array, state: State, box: Box) -> tuple[Array, dict[str, Array]]:
-        """Fit the model, and propose a batch one candidate after the other."""
-        model_key, search_key, random_key = split(key, 3)
-        acquisition, memory = fitted_acquisition(model_key, state, box)
-        size = len(state.trials)
-
-        def propose(acquisition: Acquisition, turn: Array) -> tuple[Acquisition, Array]:
-            best = self._search(fold_in(search_key, turn), acquisition, state, box)
-            return acquisition.with_pending(best[None], box, turn), best
-
-        turns = jnp.arange(size, dtype=jnp.int32)
-        proposals = lax.scan(propose, acquisition, turns)[1]
-        number = (
-            memory["seen"] + (~jnp.isnan(pending_in(memory)[:, 0])).sum(dtype=jnp.int32) + turns
-        )
-        planned = len(memory["design"])
-        design = from_unit(memory["design"][number % planned], box)
-        design = where_rows(number < planned, design, random_vectors(random_key, box, size))
-        is_early = (number < DESIGN) | (memory["seen"] < 3)
-        return where_rows(is_early, design, proposals), memory
-
-    def _search(self, key: Array, acquisition: Acquisition, state: State, box: Box) -> Array:
-        """Return the most promising candidate that a short run of DE finds on the model."""
-        start_key, loop_key = split(key)
-        (x, radius), dtype = _starts(start_key, acquisition, state, box), state.trials.dtype
-        lowest, highest = x - radius, x + radius
-
-        def generation(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, score = carry
-            keys = iter(split(fold_in(loop_key, turn), 7))
-            scale, crossover, greed, way = uniform(next(keys), (4, SEARCHERS, 1), dtype)
-            one, other = variation.donors(next(keys), x, 2)
-            bases = jnp.where(greed < 0.6 * turn / GENERATIONS, x[score.argmax()], x)
-            mutants = variation.mutate(next(keys), bases, one - other, scale, box)
-            trials = variation.binomial_crossover(next(keys), bases, mutants, crossover)
-            targets = random_vectors(next(keys), box, SEARCHERS)
-            # Overshooting the box puts a variable on its bound, where many fronts lie.
-            targets = jnp.where(box.integer, targets, 2 * targets - (box.lower + box.upper) / 2)
-            one_variable = variation.one_variable_mutation(
-                next(keys), bases, targets, box, decades=3
-            )
-            trials = jnp.clip(jnp.where(way < 0.3, one_variable, trials), lowest, highest)
-            trials = discrete_moves(next(keys), trials, bases, one, box)
-            trials = box.project(legal(jnp.where(turn == 0, x, trials), box))
-            found = acquisition.expected_improvement(trials, box)
-            better = found >= score
-            return jnp.where(better[:, None], trials, x), jnp.where(better, found, score)
-
-        start = x, jnp.full(SEARCHERS, -jnp.inf, dtype)
-        x, score = lax.fori_loop(np.int32(0), np.int32(GENERATIONS), generation, start)
-        return x[score.argmax()]
+        """Choose a source for each trial, and fit the model if any of them needs it."""
+        # Loops of a length that depends on the state have no reverse derivative.
+        (evolution_key, source_key, model_key), state = split(key, 3), lax.stop_gradient(state)
+        evolved, memory = evolution.next_trials(evolution_key, state, box)
+        number = memory["seen"] + pending_count(memory) + jnp.arange(len(evolved), dtype=jnp.int32)
+        is_early = (number < DESIGN) | (memory["seen"] < 3) | ~_outcomes_differ(state)
+        chosen = jnp.where(is_early, sources.SPACE_FILLING, sources.chosen(source_key, state))
+        trials = where_rows(is_early, _space_filling(memory["design"], number, box), evolved)
+        state = state._replace(memory=memory | {"sources": chosen})
+        return with_proposals(model_key, trials, state, box)
 
     def next_parents(
         self, state: State, trials: Points, box: Box
     ) -> tuple[Points, dict[str, Array]]:
         """Give each trial a place among the model's points, which stay in the user's units."""
+        state, batch = lax.stop_gradient((state, trials))
+        memory = evolution.with_trials(state, batch, box)
+        memory["credit"] = sources.credit_after(state, batch)
         # NaN from an evaluation is a failure, whereas in a known point it may be a gap.
         failing = trials._replace(f=jnp.where(jnp.isnan(trials.f), jnp.inf, trials.f))
-        return trials, self._remember(state.memory, failing)
+        return trials, self._remember(memory, failing)
+
+    def trial_notes(self, memory: dict[str, Array]) -> dict[str, Array]:
+        """Return each trial's source, and what evolution has noted of it."""
+        return {"sources": memory["sources"]} | evolution.trial_notes(
+            memory, len(memory["sources"])
+        )
+
+    def cut_archive(self, front: Front, count: int) -> Array:
+        """Keep the points that hold the most hypervolume."""
+        return evolution.cut_archive(front, count)
 
     def absorb(self, state: State, known: Points) -> tuple[Points, dict[str, Array]]:
         """Like `next_parents`. The population only shows that the run need not begin at random."""
         violation = state.population.violation
         population = state.population._replace(violation=jnp.nan_to_num(violation, posinf=0))
-        return population, self._remember(state.memory, known)
+        return population, self._remember(evolution.with_known(state.memory, known), known)
+
+    def learn_from(self, state: State, forbidden: Points) -> State:
+        """Give the points to the model alone, which then proposes the first trials too."""
+        memory = self._remember(state.memory, forbidden)
+        return state._replace(memory=memory, queued=jnp.zeros_like(state.queued))
 
     def _remember(self, memory: dict[str, Array], points: Points) -> dict[str, Array]:
         def add(memory: dict[str, Array], point: tuple) -> tuple[dict[str, Array], None]:
@@ -177,9 +164,11 @@ class Surrogate(Algorithm):
         return lax.scan(add, memory, points[:3])[0]
 
     def noisy_candidates(self, state: State) -> Points:
-        """Return the model's points, with the values that it believes them to have."""
+        """Return the model's points with its predictions, and the parents with their means."""
         x, f, g = state.memory["x"], state.memory["predicted"], constraints_in(state.memory)
-        return Points(x, f, g, np.maximum(g, 0).sum(1))
+        modelled = Points(x, f, g, np.maximum(g, 0).sum(1))
+        parents = evolution.parents_in(state.memory)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), modelled, parents)
 
 
 def _without_empty(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -187,24 +176,24 @@ def _without_empty(arrays: dict[str, Array]) -> dict[str, Array]:
     return {name: array for name, array in arrays.items() if array.size}
 
 
-def _starts(key: Array, acquisition: Acquisition, state: State, box: Box) -> tuple[Array, Array]:
-    """Return where the searchers begin, and how far they may go along each variable."""
-    random_key, front_key, trust_key = split(key, 3)
-    archive, (trust, size) = state.archive, uniform(trust_key, (2,), state.trials.dtype)
-    error = acquisition.posterior.error[: len(acquisition.span)].max()
-    f = state.memory["f"]
-    # Equal outcomes show plateaus, which short steps do not leave.
-    equal = (
-        (f[:, None] == f[None]).all(2) & jnp.isfinite(f).all(1)[None] & ~np.eye(len(f), dtype=bool)
-    )
-    stays_near = (error >= trust * MOST_TRUSTED_ERROR) & acquisition.has_front & ~equal.any()
-    members = variation.draw_members(front_key, archive.valid | ~archive.valid.any(), SEARCHERS)
-    from_front = ((np.arange(SEARCHERS) % 4 > 0) | stays_near) & archive.valid.any()
-    anywhere = random_vectors(random_key, box, SEARCHERS)
-    radius = (NEAR[0] + size * (NEAR[1] - NEAR[0])) * (box.upper - box.lower)
-    radius = jnp.where(box.integer, jnp.maximum(radius, 1), radius)
-    radius = jnp.where(stays_near & ~box.categorical, radius, jnp.inf)
-    return jnp.where(from_front[:, None], archive.x[members], anywhere), radius
+def _outcomes_differ(state: State) -> Array:
+    """Tell whether the evaluations so far give a model anything to go by."""
+    f, g = state.memory["f"], constraints_in(state.memory)
+    # Once a point is feasible, constraints alone show no way forward.
+    values = jnp.hstack([f, jnp.where(state.archive.violation == 0, jnp.nan, g)])
+    finite = jnp.isfinite(values)
+    highest, lowest = (jnp.where(finite, sign * values, -jnp.inf).max(0) for sign in (1, -1))
+    return (highest > -lowest).any() | (jnp.isfinite(f).any() & jnp.isinf(f).any())
+
+
+def _space_filling(design: Array, number: Array, box: Box) -> Array:
+    """Return points of the first design, and after its end those of Roberts's (2018) sequence."""
+    variables, ratio = design.shape[1], 2.0
+    for _ in range(50):
+        ratio = (1 + ratio) ** (1 / (variables + 1))
+    steps = (ratio ** -np.arange(1.0, variables + 1)).astype(design.dtype)
+    later = (design[:1] + number[:, None].astype(design.dtype) * steps[None]) % 1
+    return from_unit(where_rows(number < len(design), design[number % len(design)], later), box)
 
 
 def _evenly_ordered(design: Array) -> Array:
@@ -234,12 +223,14 @@ def _least_missed(memory: dict[str, Array]) -> Array:
 def surrogate(batch: int = 1, archive: int | None = None) -> Surrogate:
     """Spend each evaluation where a model of the earlier ones promises the most hypervolume.
 
-    It is the default for budgets of up to 300 evaluations. A proposal takes some tens of
-    milliseconds, however long the run.
+    It is the default for budgets of up to 5,000 evaluations. `adaptive` runs beside the model, and
+    takes over as the model's proposals stop helping. Apart from your function, a run takes some
+    seconds.
 
     Args:
         batch: How many candidates to propose at a time, for evaluation side by side.
-        archive: The largest size of the front: 100, 150, 400, 800 for 2, 3, 4, more objectives.
+        archive: The most points that the result holds. By default that is 100 for two objectives,
+            150 for three, 400 for four, and 800 for more.
 
     >>> surrogate(batch=4).name
     'surrogate'

@@ -1,5 +1,6 @@
 """Replacing candidates that have been evaluated already by new ones nearby."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -37,6 +38,12 @@ def _moved(space: Space, key: Array, x: Array, turn: Array) -> Array:
     return box.decode(legal(jnp.where(turn < GROWING_ROUNDS, near, targets), box))
 
 
+@jax.jit
+def _legal(space: Space, x: Array) -> Array:
+    box = space.box()
+    return box.decode(legal(box.encode(x), box))
+
+
 def without_repeats(
     evaluator: Evaluator, trials: np.ndarray, model: Any, key: Any, seen: set[bytes]
 ) -> np.ndarray:
@@ -53,8 +60,7 @@ def without_repeats(
             x[row], new[row] = candidate, True
             taken.add(digest)
 
-    def repaired(candidates: Any) -> np.ndarray:
-        return np.asarray(repair.repaired(evaluator, candidates, model, np.int32(0)))
+    repaired = functools.partial(repair.repaired_rows, evaluator, model)
 
     for row in range(len(x)):
         offer(row, x[row])
@@ -63,7 +69,7 @@ def without_repeats(
             break
         if turn == GROWING_ROUNDS + 4 and (whole := _every_point(space, 20 * len(seen) + 2000)):
             for batch in _batches(whole, x):
-                for candidate in repaired(batch):
+                for candidate in repaired(_legal(space, batch)):
                     if new.all():
                         return x
                     offer(int(new.argmin()), candidate)

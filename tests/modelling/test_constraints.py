@@ -65,7 +65,8 @@ def test_a_simulator_that_fails_outside_is_led_inside(algorithm, failure):
     result = jaxmode.minimize(
         problem, algorithm, 4000, on_error=on_error, history=True, stagnation=1000
     )
-    assert not np.isfinite(result.log.f[:20]).any()
+    # Behind a screen, the defaults find the ball before their first evaluation.
+    assert (np.isfinite(result.log.f[:20]) == (screen and algorithm.refines_trials)).all()
     assert result.feasible and len(result.f) >= 10 and np.isfinite(result.f).all()
     assert not screen or result.failures == 0
 

@@ -1,6 +1,7 @@
 """Making the calls that the log lacks: here or side by side, with retries and failures."""
 
 import collections
+import queue
 import time
 from collections.abc import Callable, Sequence
 from concurrent import futures
@@ -11,10 +12,11 @@ import numpy as np
 
 from jaxmode import checks
 from jaxmode.drivers import batches
-from jaxmode.drivers.executors import Pool
 from jaxmode.drivers.job import Job
 from jaxmode.drivers.log import EvaluationLog
-from jaxmode.drivers.options import RunOptions
+from jaxmode.drivers.options import RunOptions, own_width
+from jaxmode.drivers.pickling import TransferError
+from jaxmode.drivers.work_clock import WorkClock
 from jaxmode.modelling import jax_settings
 from jaxmode.modelling.outputs import OutputError
 from jaxmode.modelling.python_calls import (
@@ -33,7 +35,7 @@ HOPELESS = 20
 
 
 class Request(NamedTuple):
-    """Candidates of one run, with their numbers in the log."""
+    """Candidates of one run, with their numbers in the log. One that is taken by then moves up."""
 
     run: int
     numbers: Sequence[int]
@@ -72,7 +74,11 @@ class Dispatcher:
         log: EvaluationLog,
         guard: Callable[[], AbstractContextManager],
     ) -> None:
-        self.job, self.log, self.guard, self.pool = job, log, guard, options.pool()
+        self.job, self.log, self.guard, self.pool = job, log, guard, options.pool(job.problem)
+        self.waiting: collections.deque[Request] = collections.deque()
+        self.running: dict[futures.Future, Request] = {}
+        self.finished: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
+        self.clock = WorkClock()
         self.tolerant, self.retries = options.tolerant, options.retries
         first = job.problem.python_evaluator(job.dtype)
         self.reader = Reader(first.caller, job.labels, self.tolerant)
@@ -83,6 +89,8 @@ class Dispatcher:
             self.reader.widths = dict(zip(PARTS, widths, strict=True))
         else:
             self.callers = [job.evaluator_of(run).caller for run in range(len(job.seeds))]
+            if self.pool is not None:
+                self.pool.load(self.callers)
 
     def evaluate(self, requests: list[Request]) -> None:
         """Evaluate the candidates that are not pending, unless one fails and that is an error."""
@@ -92,13 +100,63 @@ class Dispatcher:
                 for request in missing:
                     self._run_compiled(request)
                 return
-            waiting = collections.deque(call for part in missing for call in self._calls(part))
-            if self.pool is not None:
-                self._run_side_by_side(self.pool, waiting)
-            with jax_settings.with_debugging():
-                while waiting:
-                    call = waiting.popleft()
-                    self._take(call, self.callers[call.run](call.x, call.key), waiting)
+            waiting = self.waiting
+            waiting.extend(call for part in missing for call in self._calls(part))
+            try:
+                while self.pool is not None and (waiting or self.running):
+                    self.wait()
+                with jax_settings.with_debugging():
+                    while waiting:
+                        call = waiting.popleft()
+                        self._take(call, self.callers[call.run](call.x, call.key))
+            finally:
+                self.abandon()
+
+    @property
+    def unfinished(self) -> list[Request]:
+        """The calls that are running or waiting for a worker."""
+        return [*self.running.values(), *self.waiting]
+
+    def begin(self, call: Request) -> None:
+        """Give a call to the pool as soon as that has room. `wait` takes its result."""
+        self.waiting.append(call)
+        self._fill()
+
+    def wait(self) -> None:
+        """Wait for one of the pool's calls to end, log it, and start the next."""
+        assert self.pool is not None
+        self._fill()
+        while (future := self._next_finished()) not in self.running:
+            continue  # It was abandoned.
+        in_flight, call = list(self.running.values()), self.running.pop(future)
+        reply = _reply_of(future)
+        self.clock.add(reply.seconds)
+        together = self.pool.shares_fate and isinstance(reply.error, futures.BrokenExecutor)
+        self._take(call, reply, in_flight if together else ())
+        self._fill()
+
+    def abandon(self) -> None:
+        """Cancel the unfinished calls, but log those that have been paid for."""
+        self.waiting.clear()
+        while self.running:
+            future, call = self.running.popitem()
+            if not future.cancel() and future.done() and (reply := _reply_of(future)).error is None:
+                self._take(call, reply)
+
+    def _next_finished(self) -> futures.Future | None:
+        try:
+            return self.finished.get(timeout=1)  # On Windows, an endless wait is deaf to Ctrl-C.
+        except queue.Empty:
+            return None
+
+    def _fill(self) -> None:
+        assert self.pool is not None
+        # A pool holds no more than it runs: a dead worker or a kill then costs only those calls.
+        while self.waiting and (self.pool.queues or len(self.running) < self.pool.width):
+            call = self.waiting.popleft()
+            future = self.pool.submit(call.run, call.x, call.key)
+            self.running[future] = call
+            future.add_done_callback(self.finished.put)
 
     def give_up_if_hopeless(self) -> None:
         """Raise the first error, if enough calls have raised and none has worked."""
@@ -122,31 +180,32 @@ class Dispatcher:
         return request.part([row for row, n in enumerate(request.numbers) if n not in pending])
 
     def _calls(self, request: Request) -> list[Request]:
-        if not self.reader.functions.vectorized:
+        functions = self.reader.functions
+        # A wrapped problem's own pool stays behind when the function goes to a worker.
+        if not functions.vectorized or (self.pool and own_width(functions) > 1):
             return request.one_by_one()
         pieces = min(len(request.x), self.pool.width if self.pool else 1)
         return [
             request.part(rows.tolist()) for rows in np.array_split(range(len(request.x)), pieces)
         ]
 
-    def _take(
-        self, call: Request, reply: Reply, waiting: Any, suspects: Sequence[Request] = ()
-    ) -> None:
+    def _take(self, call: Request, reply: Reply, suspects: Sequence[Request] = ()) -> None:
         """Log what a call gave, or have it made again. An error may be that of any `suspects`."""
+        free_number = self.log.runs[call.run].free_number
         if reply.error is not None:
-            if isinstance(reply.error, OutputError):
+            if isinstance(reply.error, (OutputError, TransferError)):
                 raise reply.error
             if call.attempt < self.retries:
-                waiting.appendleft(call._replace(attempt=call.attempt + 1))
+                self.waiting.appendleft(call._replace(attempt=call.attempt + 1))
                 return
             x = np.concatenate([suspect.x for suspect in suspects or [call]])
             self._fail(blame(reply.error, x, self.job.evaluator.space.variables))
         elif usual := self.reader.read_floats(call.x, reply):
-            self.log.record(call.run, call.numbers[0], usual)
+            self.log.record(call.run, free_number(call.numbers[0]), usual)
             return
         has_worked = "objective" in self.reader.widths
         for number, found in zip(call.numbers, self.reader.read(call.x, reply), strict=True):
-            self.log.record(call.run, number, found)
+            self.log.record(call.run, free_number(number), found)
             if not has_worked and found.error is not None:
                 tolerance = self.job.problem.tolerance
                 is_explained = (found.g > 0).any() or (abs(found.h) > tolerance).any()
@@ -159,28 +218,6 @@ class Dispatcher:
         if not self.tolerant:
             raise error from error.__cause__
         self.first_failure = self.first_failure or error
-
-    def _run_side_by_side(self, pool: Pool, waiting: Any) -> None:
-        # A pool holds no more than it runs: a dead worker or a kill then costs only those calls.
-        capacity = np.inf if pool.queues else pool.width
-        running: dict[futures.Future, Request] = {}
-        try:
-            while waiting or running:
-                while waiting and len(running) < capacity:
-                    call = waiting.popleft()
-                    running[pool.submit(self.callers[call.run], call.x, call.key)] = call
-                done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
-                in_flight = list(running.values())
-                for future in done:
-                    call, error = running.pop(future), future.exception()
-                    reply = Reply({}, error, 0.0) if error else future.result()
-                    together = pool.shares_fate and isinstance(error, futures.BrokenExecutor)
-                    self._take(call, reply, waiting, in_flight if together else ())
-        finally:
-            for future, call in running.items():
-                paid_for = not future.cancel() and future.done() and not future.exception()
-                if paid_for and future.result().error is None:
-                    self._take(call, future.result(), waiting)
 
     def _run_compiled(self, request: Request) -> None:
         run, numbers, x, keys, _ = request
@@ -211,3 +248,11 @@ class Dispatcher:
             self.log.record(run, numbers[index], found)
         if errors:
             self._fail(errors[0])
+
+
+def _reply_of(future: futures.Future) -> Reply:
+    """Return what a finished call gave. A cluster may have cancelled it, or lost its worker."""
+    if future.cancelled():
+        return Reply({}, futures.CancelledError("the executor cancelled the call"), 0.0)
+    error = future.exception()
+    return future.result() if error is None else Reply({}, error, 0.0)

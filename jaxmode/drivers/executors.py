@@ -7,21 +7,26 @@ import sys
 import threading
 import traceback
 import uuid
+from collections.abc import Sequence
 from concurrent import futures
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmode.drivers.devices import core_count
+from jaxmode.drivers.parcels import BareParcel, Parcel
 from jaxmode.modelling.python_calls import Caller, Reply
 
+# So many calls at once are asked of an executor that does not say how many it can make.
+ASSUMED_WIDTH = 10
 
-def call_elsewhere(caller: Caller, x: np.ndarray, key: Any, _unique: str = "") -> Reply:
+
+def call_elsewhere(parcel: Any, run: int, x: np.ndarray, key: Any, _unique: str = "") -> Reply:
     """Make a call in another thread or process, and return a reply that can travel back."""
     # Workers do not inherit the precision of the run, and the function may use JAX.
     with jax.enable_x64(x.dtype == np.float64):
-        reply = caller(x, key)
+        reply = parcel.caller(run)(x, key)
+    parcel.check_imports()
     if (error := reply.error) is None:
         return reply
     where = "".join(traceback.format_tb(error.__traceback__)[1:])
@@ -37,11 +42,16 @@ class Pool(abc.ABC):
     """Runs calls side by side."""
 
     width: int  # how many at once
-    queues = False  # whether it may be given more than that
+    knows_width = True
+    queues = False  # whether it may be given more calls than that
     shares_fate = False  # whether one dead worker fails all the calls in flight
 
     @abc.abstractmethod
-    def submit(self, caller: Caller, x: np.ndarray, key: Any) -> futures.Future:
+    def load(self, callers: Sequence[Caller]) -> None:
+        """Take the functions of each run."""
+
+    @abc.abstractmethod
+    def submit(self, run: int, x: np.ndarray, key: Any) -> futures.Future:
         """Start a call."""
 
     @abc.abstractmethod
@@ -52,7 +62,7 @@ class Pool(abc.ABC):
 class Borrowed(Pool):
     """The user's executor. It is never shut down, but a broken pool is replaced by a copy."""
 
-    def __init__(self, executor: Any) -> None:
+    def __init__(self, executor: Any, width: int | None = None) -> None:
         if not hasattr(executor, "submit"):
             raise ValueError(f"executor = {executor!r} must be a concurrent.futures executor")
         # A Dask client is not an executor itself, but offers one.
@@ -62,16 +72,26 @@ class Borrowed(Pool):
         self.kind = next((k for k in kinds if k.__name__ == "ProcessPoolExecutor"), None)
         self.shares_fate = self.kind is not None
         # The standard library and loky have no public way to tell a pool's size.
-        self.stated_width = getattr(self.executor, "_max_workers", None)
-        self.queues = self.stated_width is None
+        stated = getattr(self.executor, "_max_workers", None)
+        self.queues = stated is None and width is None
+        if stated and width:
+            raise ValueError(
+                f"this executor has {stated} workers of its own, so it cannot go with workers = "
+                f"{width}; leave out one of the two"
+            )
         if (client := _dask_client(executor)) is not None:
-            self.stated_width = sum(client.nthreads().values())
-        self.width = self.stated_width or core_count()
+            stated = _dask_width(client)
+        self.knows_width, self.width = bool(width or stated), width or stated or ASSUMED_WIDTH
 
-    def submit(self, caller: Caller, x: np.ndarray, key: Any) -> futures.Future:
+    def load(self, callers: Sequence[Caller]) -> None:
+        """Send the script's settings along, unless the executor sets its workers up itself."""
+        is_set_up = getattr(self.executor, "_initializer", None) is not None
+        self.parcel = BareParcel(callers) if is_set_up else Parcel(callers, for_executor=True)
+
+    def submit(self, run: int, x: np.ndarray, key: Any) -> futures.Future:
         """Start a call."""
         # Dask makes one call for all tasks with equal arguments.
-        arguments = call_elsewhere, caller, x, key, uuid.uuid4().hex
+        arguments = call_elsewhere, self.parcel, run, x, key, uuid.uuid4().hex
         try:
             started = self.executor.submit(*arguments)
         except futures.BrokenExecutor:
@@ -116,6 +136,13 @@ def _dask_client(executor: Any) -> Any:
         with contextlib.suppress(ValueError):
             return sys.modules["distributed"].get_client()
     return None
+
+
+def _dask_width(client: Any) -> int:
+    """Return the threads of a cluster, also of its workers that still wait in a queue."""
+    threads = list(client.nthreads().values())
+    ordered = len(getattr(client.cluster, "plan", ()))
+    return sum(threads) + max(ordered - len(threads), 0) * max(threads, default=1)
 
 
 def _watched(job: Any) -> futures.Future:

@@ -1,98 +1,71 @@
 """Worker processes that jaxmode starts itself, and can end in the middle of a call."""
 
-import contextlib
-import functools
 import os
 import queue
-import signal
+import subprocess
 import sys
-import sysconfig
 import threading
-import time
+from collections.abc import Sequence
 from concurrent import futures
 from typing import Any
 
-import psutil
-
+from jaxmode.drivers import watchdog
+from jaxmode.drivers.devices import core_count
 from jaxmode.drivers.executors import Pool, call_elsewhere
+from jaxmode.drivers.parcels import Parcel
 from jaxmode.modelling.python_calls import Caller, Reply
 
-_LOADED: dict[int, Caller] = {}  # in a worker: what it has been sent
+_THREAD_COUNTS = (
+    *(
+        f"{library}_NUM_THREADS"
+        for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+    ),
+    "VECLIB_MAXIMUM_THREADS",
+)
+_HELD: dict[str, Any] = {}  # in a worker: its parcel and its watchdog
 
 
-def _end_family(pid: int) -> None:
-    """Kill a worker and all that it started, also what has left its group or lost its parent."""
-    with contextlib.suppress(psutil.Error):
-        for child in psutil.Process(pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
-    with contextlib.suppress(OSError, psutil.Error):
-        if hasattr(os, "killpg"):
-            os.killpg(pid, signal.SIGKILL)
-        else:
-            psutil.Process(pid).kill()
+def _environment(workers: int) -> dict[str, str]:
+    """Return the variables for a worker, but those that the user has set."""
+    wanted = {
+        # Otherwise the first worker to use a GPU takes most of its memory.
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+        # Otherwise loky takes a model that is loaded once for a leak, and restarts the worker.
+        "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60),
+    }
+    # Some libraries fall back on OpenMP's count, so a user who has set that means them all.
+    threads = os.environ.get("OMP_NUM_THREADS") or str(max(core_count() // workers, 1))
+    wanted |= dict.fromkeys(_THREAD_COUNTS, threads.partition(",")[0])
+    return {name: value for name, value in wanted.items() if name not in os.environ}
 
 
-def _begin(parent: int) -> None:
+def _begin(run: int) -> None:
     # In a group of its own, the worker is deaf to the terminal's Ctrl-C, and one signal ends all.
     if hasattr(os, "setsid"):
         os.setsid()
-
-    def outlive_nobody() -> None:
-        while os.getppid() == parent and psutil.pid_exists(parent):
-            time.sleep(0.2)
-        _end_family(os.getpid())
-
-    threading.Thread(target=outlive_nobody, daemon=True).start()
+    command = [sys.executable, "-P", watchdog.__file__, str(run), str(os.getpid())]
+    silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    _HELD["watchdog"] = subprocess.Popen(command, **silent)
 
 
-def _load(number: int, packed: bytes) -> int:
-    import cloudpickle
-
-    _LOADED[number] = cloudpickle.loads(packed)
+def _load(parcel: Any) -> int:
+    parcel.caller(0)
+    parcel.content = b""  # It has been opened.
+    _HELD["parcel"] = parcel
     return os.getpid()
 
 
-def _call(number: int, x: Any, key: Any) -> Reply | None:
-    return call_elsewhere(_LOADED[number], x, key) if number in _LOADED else None
-
-
-def packed(caller: Caller) -> bytes:
-    """Serialise the functions as they are now. Importing them anew would reset their globals."""
-    import cloudpickle
-
-    libraries = tuple(sysconfig.get_paths()[name] for name in ("stdlib", "purelib", "platlib"))
-    own = set()
-    for function in filter(callable, vars(caller.functions).values()):
-        while isinstance(function, functools.partial):
-            function = function.func
-        name = getattr(function, "__module__", None) or ""
-        file = getattr(sys.modules.get(name), "__file__", None)
-        if file and not file.startswith(libraries) and not name.startswith("jaxmode."):
-            own.add(name)
-    own -= {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-    with contextlib.suppress(Exception), contextlib.ExitStack() as stack:
-        for module in (sys.modules[name] for name in own):
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(caller)
-    try:
-        return cloudpickle.dumps(caller)
-    except Exception as error:
-        raise ValueError(
-            f"workers and timeout run the function in other processes, but it cannot be sent there "
-            f"({error}). Make what it holds, such as a lock or an open file, inside the function, "
-            "or pass executor=ThreadPoolExecutor(n) instead"
-        ) from error
+def _call(run: int, x: Any, key: Any) -> Reply | None:
+    return call_elsewhere(_HELD["parcel"], run, x, key) if "parcel" in _HELD else None
 
 
 class _Worker:
     """One process, started when it is first needed and again after it has been ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: dict[str, str]) -> None:
+        self.environment = environment
         self.executor: Any = None
-        self.pid: int | None = None
-        self.loaded: set[int] = set()
+        self.pid: int | None = None  # once it has loaded the functions
         self.closed, self.lock = False, threading.Lock()
 
     def _submit(self, *arguments: Any) -> futures.Future:
@@ -102,28 +75,25 @@ class _Worker:
             if self.closed:
                 raise futures.CancelledError
             if self.executor is None:
-                # Otherwise the first worker to use a GPU takes most of its memory.
-                environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
                 self.executor = loky.ProcessPoolExecutor(
-                    1, initializer=_begin, initargs=(os.getpid(),), env=environment
+                    1, initializer=_begin, initargs=(os.getpid(),), env=self.environment
                 )
             return self.executor.submit(*arguments)
 
-    def call(self, number: int, code: bytes, x: Any, key: Any, timeout: float | None) -> Reply:
+    def call(self, parcel: Parcel, run: int, x: Any, key: Any, timeout: float | None) -> Reply:
         """Make one call. The time limit leaves out starting the process."""
         try:
             while True:
-                if number not in self.loaded:
-                    self.pid = self._submit(_load, number, code).result()
-                    self.loaded.add(number)
-                future = self._submit(_call, number, x, key)
+                if self.pid is None:
+                    self.pid = self._submit(_load, parcel).result()
+                future = self._submit(_call, run, x, key)
                 if not futures.wait([future], timeout).done:
                     self.end()
                     late = TimeoutError(f"the call was ended at the timeout of {timeout:g} seconds")
                     return Reply({}, late, timeout or 0)
                 if (reply := future.result()) is not None:
                     return reply
-                self.loaded.clear()  # loky replaces a process that seems to leak memory.
+                self.pid = None  # loky has replaced a process that seemed to leak memory.
         except futures.BrokenExecutor:
             self.end()
             raise
@@ -133,9 +103,8 @@ class _Worker:
         with self.lock:
             self.closed |= for_good
             executor, pid, self.executor, self.pid = self.executor, self.pid, None, None
-            self.loaded = set()
         if pid is not None:
-            _end_family(pid)
+            watchdog.end_family(pid)
         if executor is not None:
             executor.shutdown(wait=True, kill_workers=True)
 
@@ -145,23 +114,26 @@ class Workers(Pool):
 
     def __init__(self, count: int, timeout: float | None) -> None:
         self.width, self.timeout = count, timeout
-        self.all = [_Worker() for _ in range(count)]
+        environment = _environment(count)
+        self.all = [_Worker(environment) for _ in range(count)]
         self.idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
         for worker in self.all:
             self.idle.put(worker)
         self.threads = futures.ThreadPoolExecutor(count)
-        self.code: dict[int, bytes] = {}
 
-    def submit(self, caller: Caller, x: Any, key: Any) -> futures.Future:
+    def load(self, callers: Sequence[Caller]) -> None:
+        """Serialise the functions now, so that later changes reach no worker that restarts."""
+        self.parcel = Parcel(callers)
+        self.parcel.content  # noqa: B018
+
+    def submit(self, run: int, x: Any, key: Any) -> futures.Future:
         """Start a call."""
-        if id(caller) not in self.code:
-            self.code[id(caller)] = packed(caller)
-        return self.threads.submit(self._run, id(caller), x, key)
+        return self.threads.submit(self._run, run, x, key)
 
-    def _run(self, number: int, x: Any, key: Any) -> Reply:
+    def _run(self, run: int, x: Any, key: Any) -> Reply:
         worker = self.idle.get()
         try:
-            return worker.call(number, self.code[number], x, key, self.timeout)
+            return worker.call(self.parcel, run, x, key, self.timeout)
         finally:
             self.idle.put(worker)
 

@@ -12,13 +12,15 @@ import numpy as np
 
 from jaxmode.algorithms.base import Algorithm
 from jaxmode.drivers import cache, resources, spreading
+from jaxmode.drivers.asynchronous import AsynchronousDriver
 from jaxmode.drivers.checkpoint import Checkpoint
+from jaxmode.drivers.defaults import SMALL_BUDGET
 from jaxmode.drivers.devices import from_all_processes, is_leader
 from jaxmode.drivers.dispatch import Dispatcher
 from jaxmode.drivers.driver import Driver
 from jaxmode.drivers.host import HostDriver
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import REMEASURING, Job
+from jaxmode.drivers.job import Job
 from jaxmode.drivers.log import EvaluationLog
 from jaxmode.drivers.loop import Loop
 from jaxmode.drivers.monitor import Monitor
@@ -33,6 +35,7 @@ from jaxmode.results import indicators
 from jaxmode.results.result import Result
 from jaxmode.results.sweeps import Results
 from jaxmode.seeds import checked_seed, key_data
+from jaxmode.state import State
 
 # Beyond this, the host driver's calls would cost more time than they save in compilation.
 MOST_HOST_GENERATIONS = 2500
@@ -49,26 +52,33 @@ def minimize(
 ) -> Result:
     """Find a front of `problem` with at most `evaluations` calls.
 
-    The default algorithm is `surrogate()` for up to 300 evaluations, and else `adaptive()`. `seed`
-    is a whole number or a JAX key.
+    The default algorithm is `surrogate()` for up to 5,000 evaluations, and else `adaptive()`. A
+    problem with 500 continuous variables or more gets `moes()` instead, and so does a noisy one
+    with fewer. `seed` is a whole number or a JAX key.
 
     Options:
-        start: Points to evaluate first: rows, candidates, a table or a result.
-        known: Points evaluated already, which cost nothing: a result, a log, a table, (x, f) or
-            (x, f, g).
+        start: Points to evaluate first: rows, candidates, a table or its path, or a result.
+        known: Points that have been evaluated already, and so cost nothing: a result, a log, a
+            table or its path, (x, f) or (x, f, g). Points that this problem does not allow are
+            never returned, but the surrogate's model learns from them.
         checkpoint: A file to save the run in. If it exists, the run goes on from it.
         progress: True or False. By default a bar shows in a terminal or a notebook.
-        workers: Run the function in so many processes, which jaxmode starts and ends.
-        executor: Or run it in your own `concurrent.futures` executor or Dask client.
+        workers: The number of processes in which to call the function. jaxmode starts and ends
+            them.
+        executor: Your own `concurrent.futures` executor or Dask client, in which to call it
+            instead. If that cannot tell how many calls it makes at once, say so with `workers`.
+        asynchronous: Give a worker its next candidate as soon as it is free. The result then
+            depends on the order in which calls finish, and not on the seed alone.
         devices: Spread a traceable function's evaluations over these. With `jax.devices()`, all
             processes of `jax.distributed` share one run. By default a long run takes this
             process's devices, if it finds that faster.
-        timeout: End a call after so many seconds, with the programs that it started.
+        timeout: The seconds after which a call is ended, with any programs that it started.
         retries: How often to try again a call that raised or ran out of time.
         log: Whether `result.log` holds every evaluation. By default it does for a function that is
             not traceable, up to 100 MB.
         on_error: "raise", or "fail" to count an exception as a failed evaluation.
-        dtype: float64, whatever JAX's global flag says, or float32.
+        dtype: The precision. By default it is float64, whatever JAX's global flag says, or float32
+            if the problem's `center` is.
         seconds: Stop after this much wall time, at the end of a generation.
         stagnation: Stop when this many evaluations gain less than `stagnation_tolerance` (1e-4) of
             the front's hypervolume.
@@ -79,8 +89,8 @@ def minimize(
     Ctrl-C or SIGTERM returns the front so far.
 
     >>> from jaxmode import problems
-    >>> minimize(problems.get("ZDT1"), evaluations=2_000).evaluations
-    2000
+    >>> minimize(problems.get("ZDT1"), evaluations=6_000).evaluations
+    6000
     """
     job = plan(problem, algorithm, evaluations, key_data([checked_seed(seed)]), None, options)
     job = dataclasses.replace(job, shared=False)
@@ -110,17 +120,25 @@ def sweep(
 def runs_on_host(job: Job) -> bool:
     """Choose between the host driver and the scan driver."""
     functions = job.problem.definition.functions
-    is_short = len(job.seeds) == 1 and job.budget <= MOST_HOST_GENERATIONS * job.population
+    # The surrogate's generations are single evaluations, and it is slow to compile.
+    longest = max(MOST_HOST_GENERATIONS * job.population, SMALL_BUDGET)
+    is_short = len(job.seeds) == 1 and job.budget <= longest
     # Compiled apart from the algorithm, these would round differently than in a sweep.
     shapes_trials = functions.equalities or functions.repair or job.algorithm.needs_gradients
     is_alone = default_is_cpu() and not (job.shared and jax.process_count() > 1)
     return job.logged or (is_short and is_alone and not shapes_trials and not job.spread_over)
 
 
+def _driver(job: Job, states: State | None, dispatcher: Dispatcher) -> Driver:
+    if job.asynchronous:
+        return AsynchronousDriver(job, states, dispatcher)
+    return HostDriver(job, states, dispatcher) if runs_on_host(job) else ScanDriver(job, states)
+
+
 def run(job: Job, options: Options, present: Callable[[Results], Any] = Results) -> Any:
     """Carry out a job, and return its results in the form that `present` gives them."""
     run_options, path = checked(options), options.get("checkpoint")
-    deadline = time.monotonic() + run_options.seconds * (1 - REMEASURING * job.stochastic)
+    deadline = time.monotonic() + run_options.seconds * job.search_share
     if job.shared and jax.process_count() > 1 and job.logged:
         raise ValueError(
             "a sweep over several processes needs a traceable problem, and no executor, workers or "
@@ -160,9 +178,7 @@ def run(job: Job, options: Options, present: Callable[[Results], Any] = Results)
         dispatcher = Dispatcher(job, run_options, log, around_calls)
         if checkpoint and job.logged:
             checkpoint.follow(dispatcher.reader)
-        driver: Driver = (
-            HostDriver(job, states, dispatcher) if runs_on_host(job) else ScanDriver(job, states)
-        )
+        driver = _driver(job, states, dispatcher)
         stack.enter_context(interrupt)
         stack.callback(dispatcher.close)
         watch = interrupt, deadline, run_options.callback, run_options.callback_every

@@ -28,8 +28,8 @@ def check_algorithm(algorithm: Algorithm, problem: Problem | None = None) -> Non
     """Run an algorithm briefly, and raise a `ValueError` that names the hook if it is at fault.
 
     It checks that the hooks are pure, keep their shapes and dtypes in both precisions, make finite
-    trials inside the box and keep only evaluated points, and that a stored run goes on to the same
-    bits. The default `problem` has two objectives and a constraint.
+    trials inside the box and keep only evaluated points, and that a resumed run gives the same
+    result. The default `problem` has two objectives and a constraint.
     """
     problem = problem or Problem(_objectives, [0, -3, 1, 1.5], [1, 3, 9, 2], constraints=True)
     check_arguments(problem, algorithm)

@@ -57,7 +57,7 @@ class Checkpoint:
             "seeds": job.seeds,
             "dtype": job.dtype.name,
             "start": descriptions.digest(job.start),
-            "known": job.known and descriptions.digest(job.known[:3]),
+            "known": job.known and descriptions.digest(job.known.given),
             "instances": descriptions.digest(job.instances),
             # As text, because True equals 1.
             "history": str(monitor.history),

@@ -45,6 +45,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "name": definition.name,
         "number of variables": len(problem.lower),
         "bounds": digest((problem.lower, problem.upper)),
+        "center and scale": None
+        if problem.center is None
+        else digest((problem.center, problem.scale)),
         "variables": definition.variables.to_json(),
         "maximize": sorted(maximize) if isinstance(maximize, frozenset) else maximize,
         "constraints": bool(functions.constraints),

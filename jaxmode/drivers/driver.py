@@ -40,6 +40,12 @@ class Driver(abc.ABC):
         """End the runs with fewer evaluations than a generation has."""
         raise NotImplementedError
 
+    def await_calls(self) -> None:  # noqa: B027
+        """Let any calls that are still running finish, and begin no others."""
+
+    def abandon_calls(self) -> None:  # noqa: B027
+        """Give up any calls that are still running."""
+
     def resumable(self) -> State:
         """Return the states from which the runs could go on."""
         return self.fetch(lambda state: state)

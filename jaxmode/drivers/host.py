@@ -6,20 +6,21 @@ short run of a compiled function, since a change to that function then compiles 
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmode import initial_state
-from jaxmode.drivers import batches, deduplicate, resources
+from jaxmode.drivers import batches, resources
 from jaxmode.drivers.dispatch import Dispatcher, Request
 from jaxmode.drivers.driver import Driver, row, stacked
 from jaxmode.drivers.first_states import FirstStates, with_known
 from jaxmode.drivers.host_steps import Steps, first_sampler
 from jaxmode.drivers.job import Job
 from jaxmode.drivers.packing import Packed, packed
+from jaxmode.drivers.preparation import Preparation
 from jaxmode.modelling import extras, repair
 from jaxmode.modelling.outputs import Columns, Values
 from jaxmode.modelling.python_calls import Evaluation, as_columns
@@ -41,8 +42,8 @@ class HostDriver(Driver):
         rows = 3 * job.population + job.algorithm.archive_size(2, job.population) + len(job.start)
         needed = (3 * len(runs) + 4) * rows * len(job.problem.lower) * job.dtype.itemsize
         resources.require_for_states(needed)
-        self.avoids_repeats = job.spends_all and not job.stochastic
         self.steps = Steps(job)
+        self.preparations = [Preparation(job, run) for run in runs]
         self._first_states = functools.cache(lambda c: FirstStates(job, c, 1).compiler()())
         self._first_sampler = functools.cache(lambda: first_sampler(job))
         # A Python function's first state must wait until its values have shown their widths.
@@ -74,7 +75,7 @@ class HostDriver(Driver):
             self.held[run] = packed(state)
             if state.archive.valid.any():
                 self.reader.widths["objective"] = state.archive.f.shape[1]
-        if stored is not None and self.avoids_repeats:  # Format 1 stored no more than these.
+        if stored is not None and job.avoids_repeats:  # Format 1 stored no more than these.
             self.log.runs[run].avoid(_living(stored))
         if job.known is not None:
             self.log.runs[run].avoid(job.known.x.astype(job.dtype), job.known.aux)
@@ -83,7 +84,9 @@ class HostDriver(Driver):
 
     def _first_state(self, run: int, columns: Columns) -> State:
         state = row(jax.device_get(self._first_states(columns)([run])), 0)
-        return with_known(self.job, run, state._replace(budget=self.job.budget_in_state))
+        model = self.preparations[run].first_equality_model
+        state = state._replace(budget=self.job.budget_in_state, equality_model=model)
+        return with_known(self.job, run, state)
 
     def advance(self, generations: int, running: np.ndarray) -> None:
         """Run the generations for the running seeds, and evaluate nothing for the others."""
@@ -99,7 +102,7 @@ class HostDriver(Driver):
         may_raise = job.evaluator.calls_back
         for _ in range(generations):
             asked, x, keys = steps.ask(0, held)
-            x = self._with_start(0, x)
+            x = self._with_start(self.spent, x)
             try:
                 values = steps.evaluate(0, x, keys)
                 values = jax.block_until_ready(values) if may_raise else values
@@ -125,38 +128,32 @@ class HostDriver(Driver):
             if numbers[-1] + 1 < self.job.search_budget:
                 # XLA makes them in its own thread, while this one keeps the books.
                 self.asked[run] = self.steps.ask(run, held)
-            self.log.finish_generation(run, numbers, self.avoids_repeats)
-            self.held[run], self.counts[run] = held, self.counts[run] + len(numbers)
-            self._drop_old_outputs(run)
+            self._finish_generation(run, held, numbers)
+
+    def _finish_generation(self, run: int, held: Packed, numbers: Sequence[int]) -> None:
+        self.log.finish_generation(run, numbers, self.job.avoids_repeats)
+        self.held[run], self.counts[run] = held, self.counts[run] + len(numbers)
         self.spent = max(self.counts)
+        self._drop_old_outputs(run)
+        self.dispatcher.clock.start()
 
     def _ask(self, run: int, count: int) -> tuple[Packed | None, Request]:
-        job, held, log, spent = self.job, self.held[run], self.log.runs[run], self.counts[run]
+        held, log, spent = self.held[run], self.log.runs[run], self.counts[run]
         if held is None:
             x, keys = self._first_sampler()(run)
         else:
             held, x, keys = self.asked.pop(run, None) or self.steps.ask(run, held)
-        x, evaluator = self._with_start(run, np.asarray(x)), job.evaluator_of(run)
-        model = held.unpacked().equality_model if held and self._projects else None
-        exempt = np.int32(len(job.start) - spent) if job.algorithm.refines_trials else None
-        x = np.array(repair.repaired(evaluator, x, model, exempt))
-        if self.avoids_repeats and not log.are_new(x):
-            key = held.unpacked().key if held else job.key_data([run])[0]
-            x = deduplicate.without_repeats(evaluator, x, model, key, log.seen)
-        x = x[:count]
+        x = self._with_start(spent, np.asarray(x))
+        x = self.preparations[run].ready(x, spent, held, log.seen)[:count]
         numbers = range(spent, spent + len(x))
         for number in log.pending.keys() & numbers if log.pending else ():
             # On another machine or version the proposals may differ, but these are paid for.
             x[number - spent] = log.pending[number].x
         return held, Request(run, numbers, x, None if keys is None else np.asarray(keys)[: len(x)])
 
-    @property
-    def _projects(self) -> bool:
-        functions = self.job.problem.definition.functions
-        return self.job.algorithm.refines_trials and bool(functions.equalities)
-
-    def _with_start(self, run: int, trials: Any) -> Any:
-        given = self.job.start[self.counts[run] :][: len(trials)]
+    def _with_start(self, number: int, trials: Any) -> Any:
+        """Put the start points whose turn it is in the place of trials from this number on."""
+        given = self.job.start[number:][: len(trials)]
         return np.vstack([given, np.asarray(trials)[len(given) :]]) if len(given) else trials
 
     def _tell(self, held: Packed | None, request: Request) -> Packed:
@@ -167,7 +164,11 @@ class HostDriver(Driver):
         if is_first:
             self.steps.prepare(held, values)
             held = self.steps.ask(run, held)[0]  # It asks for the sample that has been evaluated.
-        return self.steps.tell(held, request.x, values)
+        return self.steps.tell(self._about_to_hear(held, request), request.x, values)
+
+    def _about_to_hear(self, held: Packed, request: Request) -> Packed:
+        """Return the state that these trials are told to: here, the one that has made them."""
+        return held
 
     def _drop_old_outputs(self, run: int) -> None:
         if count := len(self.log.runs[run].outputs):
@@ -185,7 +186,7 @@ class HostDriver(Driver):
         if _widths(held) != columns[:2] and not (state := held.unpacked()).archive.valid.any():
             space = job.evaluator.space
             held = packed(initial_state.with_columns(space, job.algorithm, state, columns=columns))
-        if self._projects:
+        if job.projects:
             state = held.unpacked()
             model = repair.equality_model(job.evaluator, values.h.shape[1], state.equality_model)
             if model is not state.equality_model:
@@ -263,7 +264,15 @@ class HostDriver(Driver):
         aux = extras.stacked(own.outputs_of(result.x)) if result.aux is None else result.aux
         # A run that ended while it measured its front again has not counted those evaluations.
         evaluations = self.counts[run] + len(searched) + len(remeasured)
-        return dataclasses.replace(result, aux=aux, log=log, evaluations=evaluations)
+        pool = self.dispatcher.pool
+        return dataclasses.replace(
+            result,
+            aux=aux,
+            log=log,
+            evaluations=evaluations,
+            idle=self.dispatcher.clock.idle_share(pool.width if pool and pool.knows_width else 1),
+            asynchronous=self.job.asynchronous,
+        )
 
 
 def _widths(held: Packed) -> tuple[int, int]:

@@ -36,13 +36,13 @@ def _sample(space: Space, algorithm: Algorithm, key_data: Array, *, size: int) -
     def sample(key_data: Array) -> tuple:
         key, no_start = jax.random.wrap_key_data(key_data, impl=KEY_KIND), space.lower[None][:0]
         state = initial_state.without_columns(space, key, no_start, size=size)
-        return _trials(space, generation.vary(space, algorithm, state, None))
+        return _trials(space, algorithm, generation.vary(space, algorithm, state, None))
 
     return _batched(sample, key_data)
 
 
-def _trials(space: Space, state: State) -> tuple[Array, Array | None]:
-    return state.trials, generation.evaluation_keys(state) if space.noisy else None
+def _trials(space: Space, algorithm: Algorithm, state: State) -> tuple[Array, Array | None]:
+    return state.trials, generation.evaluation_keys(algorithm, state) if space.noisy else None
 
 
 def _ask(space: Space, algorithm: Algorithm, guide: Any, held: Packed) -> tuple:
@@ -51,7 +51,7 @@ def _ask(space: Space, algorithm: Algorithm, guide: Any, held: Packed) -> tuple:
     def ask(state: State) -> tuple:
         state = state._replace(evaluations=whole.evaluations)
         state = generation.vary(space, algorithm, state, guide)
-        return raw_key(state), *_trials(space, state)
+        return raw_key(state), *_trials(space, algorithm, state)
 
     state, x, keys = _batched(ask, whole)
     return packed(state, jnp).vectors, x, keys

@@ -14,10 +14,8 @@ from jaxmode.drivers.known import Known
 from jaxmode.modelling.evaluators import JaxEvaluator
 from jaxmode.modelling.outputs import Labels
 from jaxmode.modelling.problem import Problem
+from jaxmode.results.evaluated import Evaluated
 from jaxmode.seeds import key_data
-
-# The share of a stochastic problem's budget, and of its time, that measures the front afresh.
-REMEASURING = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +33,7 @@ class Job:
     instances: Any  # the problem's data with a leading axis over the runs, or None
     shared: bool  # whether all processes of a distributed program work on it together
     logged: bool  # whether each evaluation is recorded as it finishes
+    asynchronous: bool = False  # whether a free worker gets its next candidate at once
     known: Known | None = None
     spread_over: Any = None  # the mesh whose devices share the one run's evaluations
 
@@ -47,6 +46,11 @@ class Job:
     def stochastic(self) -> bool:
         """Whether the problem's values are noisy."""
         return self.evaluator.space.noisy
+
+    @property
+    def shares_noise(self) -> bool:
+        """Whether the algorithm compares candidates on the same noise."""
+        return len(set(self.algorithm.noise_groups(self.population))) < self.population
 
     @property
     def labels(self) -> Labels:
@@ -64,9 +68,24 @@ class Job:
         return self.algorithm.refines_trials and not self.compiled
 
     @property
+    def avoids_repeats(self) -> bool:
+        """Whether a candidate that has been evaluated is replaced by a new one."""
+        return self.spends_all and not self.stochastic
+
+    @property
+    def projects(self) -> bool:
+        """Whether trials are moved onto equalities."""
+        return self.algorithm.refines_trials and bool(self.problem.definition.functions.equalities)
+
+    @property
+    def search_share(self) -> float:
+        """The share of the budget and of the time that is not kept for measuring a noisy front."""
+        return 1 - self.algorithm.remeasuring * self.stochastic
+
+    @property
     def search_budget(self) -> int:
         """The evaluations that go to the search."""
-        share = 1 - REMEASURING * self.stochastic
+        share = self.search_share
         generations = max(int(share * self.budget) // self.population, 1)
         return self.budget if self.spends_all and share == 1 else generations * self.population
 
@@ -81,6 +100,11 @@ class Job:
         count, variables = self.start.shape
         rows = count and max(1 << (count - 1).bit_length(), min(256, 2**16 // variables))
         return np.pad(self.start, ((0, rows - count), (0, 0)), constant_values=np.inf)
+
+    @functools.cached_property
+    def earlier(self) -> Evaluated | None:
+        """The known points, as the results pass them on."""
+        return self.known and self.known.to_pass_on()
 
     @functools.cached_property
     def calls_for_one_row(self) -> Any:

@@ -67,6 +67,7 @@ class RunLog:
     def __init__(self) -> None:
         self.pending: dict[int, Evaluation] = {}
         self.finished = _empty_columns()
+        self.told = 0  # how many are in the state
         self.remeasurements = 0  # how many this call has asked for; an earlier one may have more
         self.seen: set[bytes] = set()  # the candidates that are not to be proposed again
         self.outputs: dict[bytes, Any] = {}  # the extra outputs of points that may be in a front
@@ -77,9 +78,12 @@ class RunLog:
         self.seen.update(keys)
         self.outputs |= {key: own for key, own in zip(keys, aux, strict=False) if own is not None}
 
-    def are_new(self, x: np.ndarray) -> bool:
-        """Tell whether the candidates differ from all that were seen, and from each other."""
-        return len(set(digests(x)) - self.seen) == len(x)
+    def free_number(self, wanted: int) -> int:
+        """Return `wanted`, or the next number that no evaluation of the search has."""
+        number = wanted if wanted < 0 else max(wanted, self.told)
+        while number >= 0 and number in self.pending:
+            number += 1
+        return number
 
     def columns(self) -> Evaluation:
         """Return all the evaluations in order, with a list in each field."""
@@ -138,6 +142,7 @@ class EvaluationLog:
         """Note that these pending evaluations are now in the state."""
         own = self.runs[run]
         evaluations = list(map(own.pending.pop, numbers))
+        own.told += len(evaluations)
         if avoid_repeats:
             own.seen.update(digests([evaluation.x for evaluation in evaluations]))
         outputs = _outputs_by_candidate(evaluations)
@@ -190,5 +195,6 @@ class EvaluationLog:
             run.pending = {
                 number: e for number, e in run.pending.items() if not 0 <= number < count
             }
+            run.told = count
             if len(run.finished[0]) != count:
                 self.give_up_finished()

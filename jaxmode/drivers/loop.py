@@ -15,7 +15,7 @@ from jaxmode.drivers import devices, remeasure, spreading
 from jaxmode.drivers.checkpoint import Checkpoint
 from jaxmode.drivers.driver import Driver, row
 from jaxmode.drivers.interrupt import Interrupt
-from jaxmode.drivers.job import REMEASURING, Job
+from jaxmode.drivers.job import Job
 from jaxmode.drivers.monitor import Monitor, next_multiple
 from jaxmode.drivers.scan import ScanDriver
 from jaxmode.results.result import Result, results_in
@@ -83,12 +83,17 @@ class Loop:
             error.add_note(str(second))
 
     def _run(self, show: Callable[[int], Any]) -> Results:
-        reason, job, driver = self._run_strides(show), self.job, self.driver
-        rest = job.search_budget - driver.spent
-        if reason == Status.BUDGET and rest > 0 and self._running().any():
-            driver.spend_rest(rest, self._running())
-            show(rest)
-        if job.stochastic and reason != Status.INTERRUPTED:
+        try:
+            reason = self._run_strides(show)
+            rest = self.job.search_budget - self.driver.spent
+            if reason == Status.BUDGET and rest > 0 and self._running().any():
+                self.driver.spend_rest(rest, self._running())
+                show(rest)
+            if reason != Status.INTERRUPTED:
+                self.driver.await_calls()
+        finally:
+            self.driver.abandon_calls()
+        if self.job.stochastic and reason != Status.INTERRUPTED:
             return self.results(reason, functools.partial(self._remeasured, show))
         return self.results(reason)
 
@@ -99,6 +104,7 @@ class Loop:
         job, archive, others = self.job, state.archive, self.job.algorithm.noisy_candidates(state)
         violation = np.asarray(others.violation)
         usable = np.isfinite(others.f).all(1) & (violation <= archive.violation)
+        usable &= job.problem.allows(np.asarray(others.x))
         x, f = (
             np.concatenate([np.asarray(b)[usable], a[archive.valid]])
             for a, b in ((archive.x, others.x), (archive.f, others.f))
@@ -106,10 +112,10 @@ class Loop:
         distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
         count = job.budget - result.evaluations
         if result.evaluations < job.search_budget:
-            count = min(count, int(result.evaluations * REMEASURING / (1 - REMEASURING)))
+            count = min(count, int(result.evaluations * (1 - job.search_share) / job.search_share))
         f = np.where(result.maximize, -f, f)[distinct]
         measure = functools.partial(self.driver.measure, run)
-        result = remeasure.remeasured(result, x[distinct], f, count, measure)
+        result = remeasure.remeasured(result, x[distinct], f, count, measure, job.shares_noise)
         show(count if run == 0 else 0)
         return result
 
@@ -192,7 +198,9 @@ class Loop:
         for run, result in enumerate(results_in(job.problem, job.algorithm, states)):
             stopped_by = Status.STAGNATION if monitor.stagnant[run] else reason
             stopped_by = Status.EXHAUSTED if driver.exhausted[run] else stopped_by
-            result = dataclasses.replace(result, seed=job.seeds[run], stopped_by=stopped_by)
+            result = dataclasses.replace(
+                result, seed=job.seeds[run], stopped_by=stopped_by, _earlier=job.earlier
+            )
             result = finish(run, result, row(states, run)) if finish else result
             result = driver.completed(run, result, with_log=reason != Status.RUNNING)
             results.append(dataclasses.replace(result, history=monitor.history_of(run, result)))

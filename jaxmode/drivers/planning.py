@@ -9,17 +9,24 @@ import numpy as np
 from jaxmode import checks, initial_state
 from jaxmode.algorithms import registry
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import devices, resources, workers
+from jaxmode.drivers import devices, forbidden, pickling, resources, table_files
 from jaxmode.drivers.checkpoint import stored_header
 from jaxmode.drivers.driver import row
 from jaxmode.drivers.job import Job
-from jaxmode.drivers.known import Known, check_constraints, known_points
+from jaxmode.drivers.known import Known, check_constraints, is_from_runs, known_points
 from jaxmode.drivers.options import Options, RunOptions, checked
 from jaxmode.files import store
 from jaxmode.modelling import compiling, jax_settings, starts
 from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, check_repaired
 from jaxmode.modelling.outputs import Columns
-from jaxmode.modelling.problem import NO_OBJECTIVE, Problem, check_arguments, evaluator_for
+from jaxmode.modelling.problem import (
+    NO_OBJECTIVE,
+    Problem,
+    check_arguments,
+    check_problem,
+    check_suited,
+    evaluator_for,
+)
 from jaxmode.seeds import checked_seeds
 
 
@@ -34,7 +41,7 @@ def plan(
 ) -> Job:
     """Check a request without running anything."""
     run_options = checked(options)
-    check_arguments(problem, registry.default(1000, 1) if algorithm is None else algorithm)
+    check_problem(problem)
     if problem.definition.functions.objective is None:
         raise ValueError(NO_OBJECTIVE)
     if checks.is_traced((problem, algorithm)):
@@ -43,15 +50,27 @@ def plan(
     stored = stored_header(options.get("checkpoint"))
     if algorithm is None and stored:
         algorithm = registry.from_settings(stored["settings"]["algorithm"])
-    algorithm = algorithm or registry.default(budget, run_options.width(problem))
+    if algorithm is None:
+        algorithm = run_options.default_algorithm([problem], budget)
+    elif run_options.asynchronous:
+        run_options.warn_if_width_is_guessed()
+    check_arguments(problem, algorithm)
+    if run_options.asynchronous and (reason := algorithm.needs_whole_generations()):
+        raise ValueError(
+            f"{algorithm.name} cannot run with asynchronous=True, since {reason}; use surrogate, "
+            "adaptive, nsga2 or nsga3, or leave the option out"
+        )
+    check_suited(problem, algorithm)
     population = algorithm.population_size(budget)
     if stored and algorithm.population is None:
         population = stored.get("population") or _stored_population(options["checkpoint"])
     checks.whole_number("evaluations", budget, population, budget, ", one population")
     checks.population_for(problem.definition.objectives.count or 1, population)
-    dtype, seeds = checks.float_type(options.get("dtype") or np.float64), checked_seeds(seeds)
+    dtype = checks.float_type(options.get("dtype") or problem.precision(np.float64))
+    seeds = checked_seeds(seeds)
     devices.check_precision(dtype)
-    start = starts.start_points(problem.with_data(None), options.get("start"), dtype)
+    start = table_files.start_or_read(problem, options.get("start"))
+    start = starts.start_points(problem.with_data(None), start, dtype)
     instances = _checked_instances(instances, len(seeds))
     problem.check_precision(dtype)
     first = problem if instances is None else problem.with_data(row(instances, 0))
@@ -70,6 +89,7 @@ def plan(
         instances=instances,
         shared=True,
         logged=_is_logged(evaluator, run_options),
+        asynchronous=run_options.asynchronous,
     )
     if algorithm.needs_gradients and job.logged:
         raise ValueError(
@@ -110,8 +130,8 @@ def _evaluator(
     """Decide where the functions are called, and trace and try those that are to be compiled."""
     if run_options.elsewhere and not algorithm.needs_gradients:
         on_host = problem.python_evaluator(x.dtype)
-        if run_options.workers:
-            workers.packed(on_host.caller)
+        if run_options.has_own_workers:
+            pickling.dumps(on_host.caller, for_executor=False)
         return on_host
     evaluator = evaluator_for(problem, algorithm, x)
     if not isinstance(evaluator, JaxEvaluator):
@@ -147,15 +167,25 @@ def _is_logged(evaluator: Evaluator, run_options: RunOptions) -> bool:
 
 
 def _checked_known(job: Job, given: Any) -> Known | None:
-    problem = job.problem
+    problem, functions = job.problem, job.problem.definition.functions
+    has_constraints = bool(functions.constraints or functions.equalities)
+    given = table_files.known_or_read(problem, given, has_constraints)
     known = known_points(problem, job.evaluator.objectives.known_names(job.labels), given)
     if known is None:
         return None
-    functions = problem.definition.functions
-    check_constraints(known, bool(functions.constraints or functions.equalities))
+    check_constraints(known, has_constraints)
     if job.instances is not None:
         raise ValueError("known holds the values of one problem, so it cannot go with instances")
-    known = known._replace(x=starts.start_points(problem, known.x, job.dtype, "known"))
+    for index, column in np.argwhere(~np.isfinite(known.x))[:1]:
+        name = problem.definition.variables.names[column]
+        raise ValueError(
+            f"known[{index}]: {name} = {known.x[index, column]} is no setting; drop the row"
+        )
+    if not is_from_runs(given):
+        forbidden.warn_if_far(problem, known)
+    space, allowed = problem.space(job.dtype), problem.allows(known.x)[:, None]
+    x = known.x.astype(job.dtype)
+    known = known._replace(x=np.where(allowed, np.clip(x, space.lower, space.upper), x))
     if job.compiled:
         wanted = Columns.of(job.evaluator.shapes)[:2]
         if (found := (known.f.shape[1], known.g.shape[1])) != wanted:

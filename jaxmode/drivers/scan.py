@@ -171,7 +171,7 @@ class ScanDriver(Driver):
         for run in range(len(job.seeds)):
             state = typed_key(row(states, run))
             state = generation.propose(job.evaluator_of(run), job.algorithm, state)
-            keys = generation.evaluation_keys(state) if job.stochastic else None
+            keys = generation.evaluation_keys(job.algorithm, state) if job.stochastic else None
             batches.raise_for_the_culprit(job, run, state.trials, keys)
 
     def measure(self, run: int, x: np.ndarray, keys: np.ndarray) -> tuple[Any, Any, Any]:

@@ -22,7 +22,7 @@ from jaxmode.state import State, first_trials, ready_for_step
 
 @without_debugging()
 def save_state(path: FilePath, problem: Problem, algorithm: Algorithm, state: State) -> None:
-    """Store a state of the pure core, also between `ask` and `tell`."""
+    """Store a state from `init`, `step`, `ask` or `tell` in a file, for `load_state`."""
     typed = jnp.issubdtype(state.key.dtype, jax.dtypes.prng_key)
     header = {
         "settings": descriptions.describe(problem, algorithm),

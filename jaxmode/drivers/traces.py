@@ -43,7 +43,7 @@ def _jitted(part: Any, structure: Any, shapes: tuple, settings: tuple) -> Any:
         return part(*structure.unflatten(leaves), **dict(settings))
 
     space, *others = structure.unflatten(shapes)
-    described = space.variables.to_json(), space.noisy, jax.tree.structure(others)
+    described = space.variables.to_json(), space.noisy, jax.tree.structure((space.center, others))
     return jax.jit(traced_once(flat, shapes, repr((part.__name__, settings, described))))
 
 

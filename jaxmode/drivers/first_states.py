@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxmode import initial_state
 from jaxmode.algorithms.base import Algorithm
-from jaxmode.drivers import traces
+from jaxmode.drivers import forbidden, traces
 from jaxmode.drivers.batches import in_batches
 from jaxmode.drivers.driver import raw_key
 from jaxmode.drivers.job import Job
+from jaxmode.drivers.known import Known
 from jaxmode.modelling import extras
 from jaxmode.modelling.outputs import Columns
 from jaxmode.modelling.space import Space
@@ -67,19 +68,25 @@ def with_known(job: Job, run: int, state: State) -> State:
     """Return a run's first state with the job's known points in it."""
     if job.known is None:
         return state
-    x, f, g = (part.astype(job.dtype) for part in job.known[:3])
-    aux = _known_outputs(job, run) if state.population.aux else None
-    maximize = job.evaluator.objectives.maximized(f.shape[1], job.labels)
+    maximize = job.evaluator.objectives.maximized(job.known.f.shape[1], job.labels)
+    allowed = job.problem.allows(job.known.x)
+    if not allowed.all():
+        others = job.known.rows(~allowed)
+        state = forbidden.with_lessons(job.problem, job.algorithm, state, others, maximize)
+    if not allowed.any():
+        return state
+    known = job.known.rows(allowed)
+    x, f, g = (part.astype(job.dtype) for part in known[:3])
+    aux = _known_outputs(job, run, known) if state.population.aux else None
     return initial_state.with_points(job.algorithm, state, (x, f, g, aux), maximize)
 
 
-def _known_outputs(job: Job, run: int) -> dict[str, np.ndarray]:
+def _known_outputs(job: Job, run: int, known: Known) -> dict[str, np.ndarray]:
     """Return the known points' extra outputs. Those that came without them are asked again."""
-    assert job.known is not None
     shapes = job.evaluator.shapes.aux
-    if all(aux is not None for aux in job.known.aux):
-        leaves, _ = extras.named_leaves(extras.stacked(job.known.aux))
+    if all(aux is not None for aux in known.aux):
+        leaves, _ = extras.named_leaves(extras.stacked(known.aux))
         if leaves.keys() == shapes.keys():
             return {name: leaves[name].astype(shape.dtype) for name, shape in shapes.items()}
-    keys = np.zeros((len(job.known.x), 2), np.uint32) if job.stochastic else None
-    return in_batches(job, run, job.known.x.astype(job.dtype), keys).aux or {}
+    keys = np.zeros((len(known.x), 2), np.uint32) if job.stochastic else None
+    return in_batches(job, run, known.x.astype(job.dtype), keys).aux or {}

@@ -1,8 +1,10 @@
 """Points that were evaluated before a run, from whatever form the user has them in."""
 
+import dataclasses
+import functools
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,13 +12,14 @@ from jaxmode import checks
 from jaxmode.modelling import candidates, extras, labels
 from jaxmode.modelling.outputs import Names
 from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.unlisted import UnlistedOptions
 from jaxmode.modelling.variables import Variables
 from jaxmode.results.evaluated import Evaluated
 from jaxmode.results.sweeps import Results
 
 
 class Known(NamedTuple):
-    """N evaluated points, in the user's signs."""
+    """N evaluated points, in the user's signs. The problem may forbid some of them."""
 
     x: np.ndarray
     f: np.ndarray
@@ -24,6 +27,39 @@ class Known(NamedTuple):
     aux: list[Any]  # the extra outputs of each point, or None
     names: tuple[str, ...] | None  # of the objectives, if the points came with any
     failed: np.ndarray  # (N,) whether NaN in `f` is a failure, rather than a value yet to come
+    inherited: int = 0  # so many of the last rows are those that a result itself was told of
+    variables: Variables | None = None  # which name the dropped choices in `x` too
+
+    def rows(self, rows: np.ndarray) -> Self:
+        """Return the points with these indices, or under this mask."""
+        rows = np.arange(len(self.x))[rows]
+        x, f, g, failed = (part[rows] for part in (self.x, self.f, self.g, self.failed))
+        aux = [self.aux[row] for row in rows]
+        return self._replace(x=x, f=f, g=g, aux=aux, failed=failed, inherited=0)
+
+    @property
+    def given(self) -> tuple[np.ndarray, ...]:
+        """The (x, f, g) by which a stored run knows them. Earlier releases inherited none."""
+        return tuple(part[: len(self.x) - self.inherited] for part in self[:3])
+
+    @property
+    def pending(self) -> np.ndarray:
+        """Mark the points whose values are yet to come."""
+        return np.isnan(self.f).all(1) & ~self.failed & ~(self.g > 0).any(1)
+
+    def to_pass_on(self) -> Evaluated:
+        """Return the points in the form in which a result keeps them for a later run."""
+        assert self.variables is not None
+        x, f, g, aux, names, *_ = self.rows(~self.pending)
+        return Evaluated(
+            x=x,
+            f=f,
+            g=g,
+            aux=extras.stacked(aux),
+            objective_names=names or labels.numbered("f", f.shape[1]),
+            maximize=(False,) * f.shape[1],  # Only the next run's problem says.
+            _variables=self.variables,
+        )
 
 
 def known_points(problem: Problem, wanted: Names, given: Any) -> Known | None:
@@ -31,19 +67,42 @@ def known_points(problem: Problem, wanted: Names, given: Any) -> Known | None:
 
     `wanted` holds the names of the objectives, if they are known.
     """
-    parts = [part for part in _parts(problem.definition.variables, wanted, given) if len(part.x)]
+    if isinstance(given, Known):
+        return given if len(given.x) else None
+    unlisted = UnlistedOptions(problem.definition.variables)
+    parts = [part for part in _parts(unlisted, wanted, given) if len(part.x)]
     if not parts:
         return None
+    if not is_from_runs(given):
+        unlisted.warn()
     names = next((part.names for part in parts if part.names), None)
     for part in parts:
         if (part.f.shape[1], part.g.shape[1]) != (parts[0].f.shape[1], parts[0].g.shape[1]):
             raise ValueError("the parts of known differ in their objectives or constraints")
     parts = [part._replace(f=_ordered(part.f, part.names, names)) for part in parts]
+    parts.sort(key=lambda part: part.inherited > 0)
     x, f, g, failed = (
         np.concatenate([getattr(part, name) for part in parts]) for name in (*"xfg", "failed")
     )
     f = np.where((failed & np.isnan(f).any(1))[:, None], np.nan, f)
-    return Known(x, f, g, [aux for part in parts for aux in part.aux], names, failed)
+    aux = [aux for part in parts for aux in part.aux]
+    known = Known(problem.at_rest(x), f, g, aux, names, failed, variables=unlisted.widened())
+    return _without_inherited_repeats(known, len(x) - sum(part.inherited for part in parts))
+
+
+def _without_inherited_repeats(known: Known, given: int) -> Known:
+    """Drop the rows after the `given` ones that an earlier row has already."""
+    firsts: dict[bytes, int] = {}
+    for row, point in enumerate(np.hstack(known[:2]) if given < len(known.x) else ()):
+        firsts.setdefault(point.tobytes(), row)
+    new = [row for row in firsts.values() if row >= given]
+    return known.rows(np.array([*range(given), *new], int))._replace(inherited=len(new))
+
+
+def is_from_runs(given: Any) -> bool:
+    """Tell whether the points are results or logs, which nobody has typed."""
+    several = isinstance(given, (list, tuple))
+    return all(map(_is_source, given)) if several else _is_source(given)
 
 
 def check_constraints(known: Known, wanted: bool) -> None:
@@ -55,33 +114,39 @@ def check_constraints(known: Known, wanted: bool) -> None:
         )
 
 
-def _parts(variables: Variables, wanted: Names, given: Any) -> list[Known]:
+def _parts(reading: UnlistedOptions, wanted: Names, given: Any) -> list[Known]:
     if given is None:
         return []
-    if isinstance(given, Known):
-        return [given]
     if isinstance(given, Evaluated):
-        log = getattr(given, "log", None)
-        # A front may hold points that were known before its own run, and so are not in its log.
-        parts = [
-            _of_points(variables, wanted, points) for points in (log, given) if points is not None
-        ]
-        if len(parts) == 2:
-            logged = {x.tobytes() for x in parts[0].x}
-            rows = np.flatnonzero([x.tobytes() not in logged for x in parts[1].x])
-            x, f, g, aux, names, failed = parts[1]
-            parts[1] = Known(x[rows], f[rows], g[rows], [aux[r] for r in rows], names, failed[rows])
-        return parts
-    if isinstance(given, (list, tuple, Results)) and all(map(_is_source, given)):
-        return [part for source in given for part in _parts(variables, wanted, source)]
-    if isinstance(given, (list, tuple)) and len(given) in (2, 3) and not _is_record(given):
-        return [_of_arrays(variables, wanted, *given)]
+        return _of_run(reading, wanted, given)
+    if is_from_runs(given):
+        return [part for source in given for part in _parts(reading, wanted, source)]
+    if isinstance(given, (list, tuple)):
+        complete = functools.partial(candidates.with_gaps_for_the_absent, reading.variables)
+        rows = [complete(row) if isinstance(row, Mapping) else row for row in given]
+        if len(given) in (2, 3) and not _is_record(rows):
+            return [_of_arrays(reading, wanted, *given)]
+        given = rows
     if (columns := labels.by_label(given)) is None:
         raise ValueError(
-            "known must be a result, a log, a table with named columns, (x, f) or (x, f, g); read "
-            "a file with pandas.read_csv or jaxmode.load first"
+            "known must be a result, a log, a table with named columns or the path of one, (x, f) "
+            "or (x, f, g); read a stored result with jaxmode.load first"
         )
-    return [_of_table(variables, wanted, columns)]
+    return [_of_table(reading, wanted, columns)]
+
+
+def _of_run(reading: UnlistedOptions, wanted: Names, result: Evaluated) -> list[Known]:
+    """Return a result's log, the rest of its front, and what it was told before it ran."""
+    parts = [_of_points(reading, wanted, result)]
+    if (log := getattr(result, "log", None)) is not None:
+        logged = _of_points(reading, wanted, log)
+        seen = {x.tobytes() for x in logged.x}
+        is_new = np.array([x.tobytes() not in seen for x in parts[0].x], bool)
+        parts = [logged, parts[0].rows(is_new)]
+    if (earlier := getattr(result, "_earlier", None)) is not None:
+        earlier = dataclasses.replace(earlier, objective_names=result.objective_names)
+        parts.append(_of_points(reading, wanted, earlier)._replace(inherited=len(earlier.x)))
+    return parts
 
 
 def _is_source(item: Any) -> bool:
@@ -100,8 +165,8 @@ def _ordered(f: np.ndarray, names: Sequence[str] | None, wanted: Sequence[str] |
     return labels.arranged("known", dict(zip(names, f.T, strict=True)), wanted)
 
 
-def _of_points(variables: Variables, wanted: Names, points: Evaluated) -> Known:
-    x = candidates.rows_of("known", variables, points)
+def _of_points(reading: UnlistedOptions, wanted: Names, points: Evaluated) -> Known:
+    x = candidates.rows_of("known", reading.variables, points, reading)
     names: Names = points.objective_names
     if labels.are_default(points.objective_names) and set(wanted or ()) != set(names or ()):
         names = None
@@ -110,8 +175,8 @@ def _of_points(variables: Variables, wanted: Names, points: Evaluated) -> Known:
     return Known(x, f, points.g.astype(float), aux, wanted or names, np.ones(len(x), bool))
 
 
-def _of_arrays(variables: Variables, wanted: Names, x: Any, f: Any, g: Any = None) -> Known:
-    x = np.atleast_2d(candidates.rows_of("known x", variables, x))
+def _of_arrays(reading: UnlistedOptions, wanted: Names, x: Any, f: Any, g: Any = None) -> Known:
+    x = np.atleast_2d(candidates.rows_of("known x", reading.variables, x, reading))
     keys = tuple(labels.by_label(f) or ())
     numbered = numbered_names(keys, "f")
     names = wanted or (None if len(numbered) == len(keys) else keys)
@@ -134,7 +199,10 @@ def _table(name: str, value: Any, rows: int) -> np.ndarray:
     return table
 
 
-def _of_table(variables: Variables, wanted: Names, columns: dict[str, Any]) -> Known:
+def _of_table(reading: UnlistedOptions, wanted: Names, columns: dict[str, Any]) -> Known:
+    variables = reading.variables
+    if any(str(name).startswith("params_") for name in columns):
+        columns = _from_optuna(columns, wanted)
     own = labels.find(columns, [block.name for block in variables.blocks])
     if not own or len(own) < len(variables.blocks):
         found = labels.in_order("known", columns, variables.names)
@@ -148,9 +216,21 @@ def _of_table(variables: Variables, wanted: Names, columns: dict[str, Any]) -> K
     f = labels.in_order("known", columns, names)
     g = labels.in_order("known", columns, numbered_names(columns, "g"))
     values = dict(zip(names, f or (), strict=True))
-    part = _of_arrays(variables, wanted, own, values, np.stack(g, -1) if g else None)
+    part = _of_arrays(reading, wanted, own, values, np.stack(g, -1) if g else None)
     errors = labels.find(columns, ["error"]).get("error", [None] * len(part.x))
     return part._replace(failed=np.array([isinstance(e, str) and bool(e) for e in errors], bool))
+
+
+def _from_optuna(columns: dict[str, Any], wanted: Names) -> dict[str, Any]:
+    """Give the columns of Optuna's `trials_dataframe` the problem's names."""
+    renamed = {re.sub(r"^(params|values)_", "", str(name)): own for name, own in columns.items()}
+    count = sum(bool(re.fullmatch(r"values_\d+", str(name))) for name in columns)
+    names = wanted if len(wanted or ()) == count else labels.numbered("f", count)
+    renamed |= {name: columns[f"values_{index}"] for index, name in enumerate(names or ())}
+    failed = [
+        str(state).rpartition(".")[2] in ("FAIL", "PRUNED") for state in columns.get("state", ())
+    ]
+    return renamed | ({"error": ["failed" * own for own in failed]} if failed else {})
 
 
 def numbered_names(columns: Any, letter: str) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What a front and a log share: evaluated points under the user's names."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,23 @@ class Evaluated(table.Tabular):
 
     def columns(self) -> table.Columns:
         """Return variables, objectives, constraints and extra outputs by name."""
+        return table.joined(self._variables.columns(self.x).items(), self._outputs().items())
+
+    def _values_in(self, row: int) -> dict[str, Any]:
+        """Return one row of `columns`, without making the others."""
+        outputs = ((name, cells[row : row + 1]) for name, cells in self._outputs().items())
+        columns = table.joined(self._variables.columns(self.x[row : row + 1]).items(), outputs)
+        return {name: cell for name, (cell,) in columns.items()}
+
+    def _columns_with(self, names: Iterable[str]) -> table.Columns:
+        """Return `columns`, but no variables if the names need none. A network has very many."""
+        outputs, wanted = self._outputs(), set(names)
+        suffice = wanted <= outputs.keys() and outputs.keys().isdisjoint(self.variable_names)
+        return outputs if suffice else self.columns()
+
+    def _outputs(self) -> table.Columns:
         constraints = self._constraint_names or [f"g{k + 1}" for k in range(self.g.shape[1])]
         return table.joined(
-            self._variables.columns(self.x).items(),
             table.named(self.objective_names, self.f),
             table.named(constraints, self.g),
             self._own_columns().items(),

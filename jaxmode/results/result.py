@@ -18,7 +18,7 @@ from jaxmode.results import choosing, convergence, explorer, indicators, storage
 from jaxmode.results.convergence import History
 from jaxmode.results.evaluated import Evaluated
 from jaxmode.results.log import Log
-from jaxmode.results.status import MEANINGS, Status
+from jaxmode.results.status import COLLAPSED, IDLE, MEANINGS, NOTABLY_IDLE, Status
 from jaxmode.state import State, ready_for_step
 
 
@@ -33,7 +33,11 @@ class Design(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Evaluated):
-    """The front of one run, sorted by the first objective, in the user's signs."""
+    """The best trade-offs that one run has found, sorted by the first objective.
+
+    `x`, `f` and `g` hold the variables, the objectives and the constraints, with a row for each
+    design. Maximised objectives have the sign that your function gave them.
+    """
 
     evaluations: int
     failures: int  # evaluations that gave NaN or -inf, or that raised
@@ -46,11 +50,17 @@ class Result(Evaluated):
     # (N, M) standard errors of a stochastic problem's `f`; NaN while that is a single draw.
     f_error: np.ndarray | None = None
     log: Log | None = None
+    # Whether a stochastic problem's front lost most of its hypervolume when it was measured afresh.
+    collapsed: bool = False
+    # The share of their time for which workers had nothing to do, if there were several.
+    idle: float | None = None
+    asynchronous: bool = False  # whether it depends on the order in which calls finished
     _state: State | None = None  # of NumPy arrays
+    _earlier: Evaluated | None = None  # the `known` points, which `known=result` passes on
 
     @classmethod
     def from_state(cls, problem: Problem, algorithm: Algorithm, state: State) -> "Result":
-        """Return the front in a state of the pure core.
+        """Return the front in a state from `init`, `step` or `tell`.
 
         It warns if a traceable problem gives the points other values than the state holds.
         """
@@ -83,8 +93,11 @@ class Result(Evaluated):
 
     @property
     def message(self) -> str:
-        """The status as a sentence."""
-        return MEANINGS[self.status]
+        """The status as a sentence, and what to try if the front `collapsed` or workers idled."""
+        parts = [MEANINGS[self.status], *[COLLAPSED] * self.collapsed]
+        if self.idle is not None and self.idle >= NOTABLY_IDLE and not self.asynchronous:
+            parts.append(IDLE.format(share=self.idle))
+        return " ".join(parts)
 
     @property
     def feasible_f(self) -> np.ndarray:
@@ -92,7 +105,7 @@ class Result(Evaluated):
         return self.f if self.feasible else self.f[:0]
 
     def hypervolume(self, reference: Any = None, *, exact: bool | None = None) -> float:
-        """Return `jaxmode.hypervolume` of the feasible front, with `reference` in your signs."""
+        """Return `jaxmode.hypervolume` of the front, or 0 if no point is feasible."""
         reference = self._by_objective("reference", reference)
         return indicators.hypervolume(self.feasible_f, reference, self.maximize, exact=exact)
 
@@ -114,7 +127,8 @@ class Result(Evaluated):
             raise ValueError(f"there is no point to choose. {self.message}")
         if weights is not None and target is not None:
             raise ValueError("give weights or target, not both")
-        sign, columns = indicators.signs(self.maximize, len(self.maximize)), self.columns()
+        sign = indicators.signs(self.maximize, len(self.maximize))
+        columns = self._columns_with(limits if isinstance(limits, Mapping) else ())
         f, ranges = self.f * sign, choosing.checked_limits(limits, columns)
         allowed = choosing.within(ranges, columns, len(f))
         if weights is not None:
@@ -128,8 +142,8 @@ class Result(Evaluated):
             pairs = zip(self.objective_names, self.maximize, strict=True)
             capped = [name in ranges and np.isfinite(ranges[name][not up]) for name, up in pairs]
             row = choosing.best_of_the_rest(f, np.array(capped), allowed)
-        values = {name: column[row] for name, column in columns.items()}
-        return Design(row, self._variables.candidate(self.x[row]), self.f[row], values)
+        candidate = self._variables.candidate(self.x[row])
+        return Design(row, candidate, self.f[row], self._values_in(row))
 
     def _by_objective(self, name: str, value: Any) -> Any:
         names = self.objective_names

@@ -15,6 +15,7 @@ from jaxmode.results.log import Log
 from jaxmode.results.status import Status
 
 _PLAIN_FIELDS = ("evaluations", "failures", "feasible", "seed", "problem_name", "settings")
+_LATER_FIELDS = ("collapsed", "idle", "asynchronous")  # Formats 1 and 2 have none of them.
 
 
 def save(path: FilePath, results: Sequence[Any], single: bool) -> None:
@@ -22,7 +23,7 @@ def save(path: FilePath, results: Sequence[Any], single: bool) -> None:
     entries = []
     arrays: dict[str, Any] = {}
     for index, result in enumerate(results):
-        names = (*_PLAIN_FIELDS, "stopped_by", "objective_names", "maximize")
+        names = (*_PLAIN_FIELDS, "stopped_by", *_LATER_FIELDS, "objective_names", "maximize")
         entry = {name: getattr(result, name) for name in names}
         entry["variables"] = result._variables.to_json()
         entry["constraint_names"] = result._constraint_names
@@ -37,6 +38,9 @@ def save(path: FilePath, results: Sequence[Any], single: bool) -> None:
             arrays[f"{index}.log.seconds"] = result.log.seconds
             aux = _put_points(arrays, f"{index}.log.", result.log)
             entry["log"] = {"aux": aux, "errors": result.log.errors}
+        if result._earlier is not None:
+            aux = _put_points(arrays, f"{index}.earlier.", result._earlier)
+            entry["earlier"] = {"aux": aux, "variables": result._earlier._variables.to_json()}
         entries.append(entry)
     store.write(path, "result", {"single": single, "results": entries}, arrays)
 
@@ -70,7 +74,7 @@ def fields_in(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Iterator[
             "_variables": Variables.from_json(entry["variables"]),
             "_constraint_names": tuple(entry.get("constraint_names", ())),
         }
-        history = log = None
+        history = log = earlier = None
         if f"{index}.history.f" in arrays:
             ends = np.cumsum(arrays[f"{index}.history.sizes"])[:-1]
             fronts = np.split(arrays[f"{index}.history.f"], ends)
@@ -79,12 +83,19 @@ def fields_in(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Iterator[
             points = _get_points(arrays, f"{index}.log.", entry["log"]["aux"])
             seconds = arrays[f"{index}.log.seconds"]
             log = Log(**points, **names, errors=entry["log"]["errors"], seconds=seconds)
+        if "earlier" in entry:
+            points = _get_points(arrays, f"{index}.earlier.", entry["earlier"]["aux"])
+            variables = Variables.from_json(entry["earlier"]["variables"])
+            fields: dict[str, Any] = points | names | {"_variables": variables}
+            earlier = Evaluated(**fields)
         yield {
             **{name: entry[name] for name in _PLAIN_FIELDS},
             **_get_points(arrays, f"{index}.", entry.get("aux")),
             **names,
             "stopped_by": Status(entry["stopped_by"]),
+            **{name: entry[name] for name in _LATER_FIELDS if name in entry},
             "f_error": arrays.get(f"{index}.f_error"),
             "history": history,
             "log": log,
+            "_earlier": earlier,
         }

@@ -9,6 +9,7 @@ from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.results import convergence, explorer, storage, table
 from jaxmode.results.result import Result
+from jaxmode.results.status import COLLAPSED
 
 
 class Results(Sequence[Result], table.Tabular):
@@ -73,10 +74,11 @@ class Results(Sequence[Result], table.Tabular):
             return "Results of no runs"
         sizes = [len(result.f) for result in self]
         statuses = ", ".join(sorted({result.status for result in self}))
+        collapsed = sum(result.collapsed for result in self)
         return (
             f"Results of {self[0]._title}: "
             f"{len(self)} seeds, {min(sizes)} to {max(sizes)} points each, status {statuses}"
-        )
+        ) + f"\n  {collapsed} of them: {COLLAPSED}" * bool(collapsed)
 
 
 def load(path: FilePath) -> Any:

@@ -4,7 +4,7 @@ import collections
 import decimal
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,14 +14,17 @@ from jaxmode import checks
 from jaxmode.modelling import portable
 
 Shape = int | tuple[int, ...]
+When = Mapping[str, Any] | None
 # Beyond this many decimals a step is no round number, and its multiples stay as they come.
 _MOST_DECIMALS = 12
+_GAPS = ("", "nan")
 
 
 class Kind:
     """What all kinds share. A variable takes a column of `x` for each entry of its shape.
 
     Kinds that differ only in their bounds are equal, so that new bounds need no compilation.
+    `when` is as the user gave it; `Variables.conditions` holds what it means.
     """
 
     shape: tuple[int, ...] = ()
@@ -31,10 +34,18 @@ class Kind:
     log: bool | None = False
     step: float | None = None
     decimals: int | None = None  # of the multiples of the step
+    # How many of its columns are not 0. None stands for all of them.
+    at_least: int = 0
+    at_most: int | None = None
+    when: When = None
 
     def arguments(self) -> dict[str, Any]:
         """Return what makes this kind again."""
         raise NotImplementedError
+
+    def resting_offsets(self) -> np.ndarray:
+        """Return how far above its lower bound each column lies while it does not count."""
+        return np.zeros(math.prod(self.shape))
 
     def traced(self, x: Any) -> Any:
         """Return numbers as a traceable function takes them."""
@@ -54,8 +65,18 @@ class Kind:
         """Invert `values`, for one value or several."""
         return checks.numbers_of(name, value)
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether it has `at_least` or `at_most`."""
+        return bool(self._limits())
+
+    def _limits(self) -> dict[str, int]:
+        least = {"at_least": self.at_least} if self.at_least else {}
+        return least if self.at_most is None else least | {"at_most": self.at_most}
+
     def _identity(self) -> tuple[Any, ...]:
-        return type(self), self.shape, bool(self.log), self.step, self.decimals
+        scale = bool(self.log), self.step, self.decimals
+        return type(self), self.shape, *scale, self.at_least, self.at_most
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Kind) and self._identity() == other._identity()
@@ -64,7 +85,8 @@ class Kind:
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self.arguments().items() if value)
+        arguments = self.arguments() | {"when": self.when}
+        given = (f"{name}={value!r}" for name, value in arguments.items() if value)
         return f"{type(self).__name__}({', '.join(given)})"
 
 
@@ -72,9 +94,12 @@ class Real(Kind):
     """A number from `lower` to `upper`, or an array of them.
 
     Args:
-        log: Search by ratios, for a range of several decades. `lower` must be above 0.
+        log: Search on a logarithmic scale, which suits a range of several powers of ten. `lower`
+            must then be above 0.
         step: Allow only `lower`, `lower + step` and so on.
         shape: Make it an array. The bounds may then be arrays too.
+        when: Let it count only while other variables have certain values, as in
+            `{"solver": ["sgd"]}`. Otherwise it holds its lowest value. Every kind takes this.
 
     >>> Real(1e-6, 1, log=True)
     Real(1e-06, 1.0, log=True)
@@ -88,7 +113,9 @@ class Real(Kind):
         log: bool | None = None,
         step: float | None = None,
         shape: Shape | None = None,
+        when: When = None,
     ) -> None:
+        self.when = when
         title = f"{type(self).__name__}({lower!r}, {upper!r})"
         low, high = checks.numbers_of("lower", lower), checks.numbers_of("upper", upper)
         self.shape = max(low.shape, high.shape, key=len) if shape is None else _shape(shape)
@@ -125,7 +152,7 @@ class Real(Kind):
         return bounds | {"log": bool(self.log), "step": self.step, "shape": self.shape}
 
     def __repr__(self) -> str:
-        lower, upper, *options = self.arguments().items()
+        lower, upper, *options = (self.arguments() | {"when": self.when}).items()
         given = "".join(f", {name}={value!r}" for name, value in options if value)
         return f"{type(self).__name__}({lower[1]}, {upper[1]}{given})"
 
@@ -137,16 +164,31 @@ class Integer(Real):
 
 
 class Binary(Kind):
-    """True or False; with a `shape`, an array of such switches."""
+    """True or False; with a `shape`, an array of such switches.
+
+    In every candidate, from `at_least` to `at_most` of them are true.
+
+    >>> Binary(60, at_least=3, at_most=4)
+    Binary(shape=(60,), at_least=3, at_most=4)
+    """
 
     whole = True
 
-    def __init__(self, shape: Shape = ()) -> None:
-        self.shape = _shape(shape)
+    def __init__(
+        self, shape: Shape = (), *, at_least: int = 0, at_most: int | None = None, when: When = None
+    ) -> None:
+        self.shape, self.when = _shape(shape), when
+        size = math.prod(self.shape)
+        self.at_least = checks.whole_number("at_least", at_least, 0, size)
+        self.at_most = _at_most(at_most, size, self.at_least, f", since at_least = {at_least}")
 
     def arguments(self) -> dict[str, Any]:
-        """Return the shape."""
-        return {"shape": self.shape}
+        """Return the shape, and any limits on the count."""
+        return {"shape": self.shape} | self._limits()
+
+    def resting_offsets(self) -> np.ndarray:
+        """Switch on only as many as must be."""
+        return (np.arange(math.prod(self.shape)) < self.at_least).astype(float)
 
     def traced(self, x: Any) -> Any:
         """Return booleans."""
@@ -156,14 +198,19 @@ class Binary(Kind):
 
 
 class Shares(Kind):
-    """`count` numbers, none of them negative, that sum to 1."""
+    """`count` numbers, none of them negative, that sum to 1. All but `at_most` are exactly 0."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, at_most: int | None = None, when: When = None) -> None:
         self.shape = (checks.whole_number("count", count, 1, checks.MAX_VARIABLES),)
+        self.at_most, self.when = _at_most(at_most, count, 1, ", for shares that sum to 1"), when
 
     def arguments(self) -> dict[str, Any]:
-        """Return the count."""
-        return {"count": self.shape[0]}
+        """Return the count, and any limit on those above 0."""
+        return {"count": self.shape[0]} | self._limits()
+
+    def resting_offsets(self) -> np.ndarray:
+        """Give the first one everything."""
+        return (np.arange(self.shape[0]) == 0).astype(float)
 
 
 class Permutation(Kind):
@@ -171,9 +218,13 @@ class Permutation(Kind):
 
     whole = True
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, when: When = None) -> None:
         self.shape = (checks.whole_number("count", count, 1, checks.MAX_VARIABLES),)
-        self.upper = self.shape[0] - 1
+        self.upper, self.when = self.shape[0] - 1, when
+
+    def resting_offsets(self) -> np.ndarray:
+        """Keep the numbers in order."""
+        return np.arange(self.shape[0], dtype=float)
 
     def arguments(self) -> dict[str, Any]:
         """Return the count."""
@@ -181,7 +232,9 @@ class Permutation(Kind):
 
 
 class Choice(Kind):
-    """One of some objects. With `ordered=True`, neighbours in the list are taken to be alike.
+    """A variable whose value is one of a list of objects.
+
+    With `ordered=True`, the search assumes that neighbours in the list behave alike.
 
     A traceable function gets the option itself if all are numbers, and otherwise its index.
 
@@ -191,7 +244,8 @@ class Choice(Kind):
 
     whole = True
 
-    def __init__(self, options: Iterable[Any], *, ordered: bool = False) -> None:
+    def __init__(self, options: Iterable[Any], *, ordered: bool = False, when: When = None) -> None:
+        self.when = when
         if isinstance(options, (str, bytes, set, frozenset)) or not isinstance(options, Iterable):
             raise ValueError(f"options = {options!r} must be a list, which has a fixed order")
         self.options = tuple(o.item() if isinstance(o, np.generic) else o for o in options)
@@ -232,12 +286,20 @@ class Choice(Kind):
 
     def numbers(self, name: str, value: Any) -> np.ndarray:
         """Return the index of an option, or of each in a list."""
-        index = self._index(value)
-        if index is not None:
-            return np.array(float(index))
-        if isinstance(value, str) or not np.iterable(value):
-            raise ValueError(f"{name} = {value!r} is not one of {', '.join(self.labels)}")
-        return np.array([self.numbers(name, item) for item in value])
+        return self.indices(name, value, refuse_unlisted)
+
+    def indices(self, name: str, value: Any, unlisted: "Unlisted") -> np.ndarray:
+        """Like `numbers`, where `unlisted` decides on values that are no option."""
+
+        def number(value: Any) -> float:
+            if (index := self._index(value)) is not None:
+                return index
+            is_gap = value is None or (isinstance(value, (str, float)) and str(value) in _GAPS)
+            return np.nan if is_gap and self.when else unlisted(self, name, value)
+
+        if isinstance(value, str) or not np.iterable(value) or self._index(value) is not None:
+            return np.array(number(value), float)
+        return np.array([number(item) for item in value], float)
 
     def _index(self, value: Any) -> int | None:
         if getattr(value, "shape", None) == ():
@@ -258,6 +320,15 @@ class Choice(Kind):
         return type(self), self.labels, self.ordered, self.numeric
 
 
+# Gives the number for a value that a Choice, under some name, does not list.
+Unlisted = Callable[[Choice, str, Any], float]
+
+
+def refuse_unlisted(choice: Choice, name: str, value: Any) -> float:
+    """Raise the error that names the options."""
+    raise ValueError(f"{name} = {value!r} is not one of {', '.join(choice.labels)}")
+
+
 KINDS = {kind.__name__: kind for kind in (Real, Integer, Binary, Shares, Permutation, Choice)}
 
 
@@ -276,6 +347,14 @@ def from_json(stored: Mapping[str, Any]) -> Kind:
 def _shape(shape: Shape) -> tuple[int, ...]:
     sides = shape if isinstance(shape, (tuple, list)) else (shape,)
     return tuple(checks.whole_number("shape", side, 1, checks.MAX_VARIABLES) for side in sides)
+
+
+def _at_most(given: int | None, size: int, least: int, why: str) -> int | None:
+    """Return the checked limit, or None if it rules nothing out."""
+    if given is None:
+        return None
+    most = checks.whole_number("at_most", given, least, checks.MAX_VARIABLES, why)
+    return most if most < size else None
 
 
 def _decimals(number: float) -> int:

@@ -32,6 +32,14 @@ class Block(NamedTuple):
         return x[..., self.columns].reshape(x.shape[:-1] + self.kind.shape)
 
 
+class Condition(NamedTuple):
+    """A block counts only while an earlier-decided one counts, and has one of some values."""
+
+    block: int
+    parent: int  # a block of one column
+    numbers: tuple[int, ...]  # what that column may hold
+
+
 @dataclasses.dataclass(frozen=True)
 class Variables:
     """Everything about the variables but their bounds. Hashable, so that it can be static.
@@ -46,11 +54,18 @@ class Variables:
     layout: Layout | None
     blocks: tuple[Block, ...] = ()
     named: bool = False
+    conditions: tuple[Condition, ...] = ()  # those of a parent come before those that name it
 
     @property
     def has_default_names(self) -> bool:
         """Whether the columns are just x1, x2 and so on."""
         return all(name == f"x{index + 1}" for index, name in enumerate(self.names))
+
+    @functools.cached_property
+    def discrete(self) -> str | None:
+        """The name of a variable that is not continuous, if there is one."""
+        stepped = (block.name for block in self.blocks if block.kind.step)
+        return self.names[self.integer.index(True)] if any(self.integer) else next(stepped, None)
 
     @functools.cached_property
     def kind_of(self) -> dict[int, kinds.Kind]:
@@ -64,6 +79,28 @@ class Variables:
     def columns_of(self, kind: type) -> tuple[slice, ...]:
         """Return the columns of each block of one kind."""
         return tuple(block.columns for block in self.blocks if isinstance(block.kind, kind))
+
+    def counting(self, x: Any) -> Any:
+        """Mark the entries of (..., D) variables whose conditions hold."""
+        xp = np if isinstance(x, np.ndarray) else jnp
+        counts = xp.ones(x.shape, bool)
+        for block, parent, numbers in self.conditions:
+            at, own = (
+                self.blocks[parent].columns,
+                np.zeros((1,) * (x.ndim - 1) + x.shape[-1:], bool),
+            )
+            own[..., self.blocks[block].columns] = True
+            counts &= ~own | (counts[..., at] & xp.isin(x[..., at], np.array(numbers, x.dtype)))
+        return counts
+
+    def at_rest(self, x: Any, lower: Any) -> Any:
+        """Return (..., D) variables in which those that do not count hold their lowest values."""
+        if not self.conditions:
+            return x
+        xp = np if isinstance(x, np.ndarray) and isinstance(lower, np.ndarray) else jnp
+        offsets = np.concatenate([block.kind.resting_offsets() for block in self.blocks])
+        resting = (lower.ravel() + offsets.astype(lower.dtype)).astype(x.dtype)
+        return xp.where(self.counting(x), x, xp.broadcast_to(resting, x.shape))
 
     def candidate(self, x: Any) -> Any:
         """Return (..., D) variables as the user's values; those of one point as Python's own."""
@@ -105,6 +142,19 @@ class Variables:
         return x
 
     def columns(self, x: np.ndarray) -> dict[str, list[Any]]:
+        """Return `whole_columns`, with None wherever a variable does not count."""
+        return self._with_gaps(self.whole_columns(x), x)
+
+    def _with_gaps(self, columns: dict[str, list[Any]], x: np.ndarray) -> dict[str, list[Any]]:
+        if not self.conditions:
+            return columns
+        counts = dict(zip(self.names, self.counting(x).T.tolist(), strict=True))
+        return {
+            name: [cell if shown else None for cell, shown in zip(cells, counts[name], strict=True)]
+            for name, cells in columns.items()
+        }
+
+    def whole_columns(self, x: np.ndarray) -> dict[str, list[Any]]:
         """Return (N, D) variables by column, as the user's values."""
         labels = dict(self.categories)
 
@@ -115,6 +165,8 @@ class Variables:
             values = (column.astype(np.int64) if self.integer[index] else column).tolist()
             return [labels[index][code] for code in values] if index in labels else values
 
+        if not (self.kind_of or any(self.integer)):
+            return dict(zip(self.names, x.T.tolist(), strict=True))
         return {name: cells(index) for index, name in enumerate(self.names)}
 
     def labels(self) -> dict[int, tuple[str, ...]]:
@@ -122,13 +174,14 @@ class Variables:
         flags = (at for at, kind in self.kind_of.items() if isinstance(kind, kinds.Binary))
         return dict(self.categories) | dict.fromkeys(flags, ("False", "True"))
 
-    def labelled_columns(self, x: np.ndarray) -> dict[str, list[str]]:
+    def labelled_columns(self, x: np.ndarray) -> dict[str, list[Any]]:
         """Return the labels of the choices that are no numbers, for (N, D) variables."""
-        return {
+        columns = {
             self.names[index]: [labels[int(code)] for code in x[:, index]]
             for index, labels in self.categories
             if not getattr(self.kind_of.get(index), "numeric", False)
         }
+        return self._with_gaps(columns, x)
 
     def to_json(self) -> dict[str, Any]:
         """Describe the variables for a stored file."""
@@ -139,6 +192,8 @@ class Variables:
             "layout": self.layout and self.layout.to_json(),
         }
         blocks = [[block.name, block.start, kinds.to_json(block.kind)] for block in self.blocks]
+        if self.conditions:
+            described["conditions"] = [[*own[:2], list(own.numbers)] for own in self.conditions]
         return described | ({"blocks": blocks, "named": self.named} if blocks else {})
 
     @classmethod
@@ -154,6 +209,7 @@ class Variables:
                 for name, at, kind in stored.get("blocks", ())
             ),
             stored.get("named", False),
+            tuple(Condition(a, b, tuple(own)) for a, b, own in stored.get("conditions", ())),
         )
 
 

@@ -1,4 +1,4 @@
-"""Moves made for bits and permutations, where a rounded difference of vectors means little."""
+"""Moves for bits, permutations and subsets, where a rounded difference of vectors means little."""
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,14 @@ from jaxmode.kernels import ordering, random_bits
 from jaxmode.kernels.fusion import materialise
 from jaxmode.operators.box import Box
 
+SWAPS = 0.2  # as a share of the trials
+
 
 def discrete_moves(key: Array, trials: Array, parents: Array, mates: Array, box: Box) -> Array:
     """Replace the bits and permutations of `trials` by their parents', moved and crossed.
 
-    Where there are other variables too, each group moves in half of the trials. Without bits and
-    permutations, `trials` come back as they are.
+    Where there are other variables too, each group moves in half of the trials. Of shares with
+    `at_most`, a few trials swap one for another. All other variables come back as they are.
     """
     groups: list[tuple] = [(group, _reorder) for group in box.permutations]
     if box.binary.any():
@@ -26,7 +28,31 @@ def discrete_moves(key: Array, trials: Array, parents: Array, mates: Array, box:
         if own.shape != parents.shape:
             moved = jnp.where(random_bits.chance(chance_key, (len(own), 1), 0.5), moved, own)
         trials = trials.at[:, columns].set(moved)
+    for index, (columns, _, _, are_bits) in enumerate(box.limits, len(groups)):
+        if not are_bits:
+            move_key, chance_key = random_bits.split(random_bits.fold_in(key, jnp.int32(index)), 2)
+            swaps = random_bits.chance(chance_key, (len(trials), 1), SWAPS)
+            moved = jnp.where(swaps, _swap(move_key, parents[:, columns]), trials[:, columns])
+            trials = trials.at[:, columns].set(moved)
     return trials
+
+
+def _one_of_each(key: Array, on: Array) -> tuple[Array, Array]:
+    """Mark a random one of each row's true entries, and a random one of its false ones."""
+    lots = random_bits.uniform(key, on.shape, jnp.float32)
+    an_on, an_off = (
+        side & (lots == jnp.where(side, lots, -1).max(1, keepdims=True)) for side in (on, ~on)
+    )
+    return an_on, an_off
+
+
+def _swap(key: Array, shares: Array) -> Array:
+    """Replace one share by a new one of up to twice its size. No small step leads there."""
+    place_key, size_key = random_bits.split(key, 2)
+    giver, taker = _one_of_each(place_key, shares > 0)
+    size = 2 * random_bits.uniform(size_key, (len(shares), 1), shares.dtype)
+    given = size * jnp.where(giver, shares, 0).sum(1, keepdims=True)
+    return jnp.where(taker, given, jnp.where(giver, 0, shares))
 
 
 def _flip(key: Array, bits: Array, mates: Array) -> Array:
@@ -38,10 +64,7 @@ def _flip(key: Array, bits: Array, mates: Array) -> Array:
         jnp.where(crosses & random_bits.chance(mask_key, bits.shape, 0.5), mates, bits)
     )
     # Drawing ones and zeros apart gives a sparse row as good a chance to shrink as to grow.
-    lots, on = random_bits.uniform(place_key, bits.shape, jnp.float32), bits > 0.5
-    an_on, an_off = (
-        side & (lots == jnp.where(side, lots, -1).max(1, keepdims=True)) for side in (on, ~on)
-    )
+    an_on, an_off = _one_of_each(place_key, bits > 0.5)
     way = random_bits.below(way_key, (rows, 1), 4)
     flips = (an_on & (way != 0)) | (an_off & (way != 1))
     return jnp.where(flips ^ random_bits.chance(extra_key, bits.shape, 0.3 / size), 1 - bits, bits)

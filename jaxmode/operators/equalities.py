@@ -15,6 +15,8 @@ Linearise = Callable[[Array], tuple[Array, Array]]
 MOST_STEPS = 12
 # So many steps leave a variable on its bound, where the best points of such problems often lie.
 STEPS_ALONG_BOUNDS = 3
+# Of the search among whole numbers, whose turns take the square of the variables that they pair.
+MOST_TURNS, MOST_PAIRED_VARIABLES = 60, 24
 
 
 def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: Array) -> Array:
@@ -50,6 +52,52 @@ def project(x: Array, linearise: Linearise, lower: Array, upper: Array, reach: A
 
     start = (x, jnp.array(True), jnp.int32(0))
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < MOST_STEPS), step, start)[0]
+
+
+def step_onto(h: Array, slopes: Array, fewest: Array, most: Array, lots: Array) -> Array:
+    """Return (N, K) whole numbers of steps, within limits, that bring linear residuals below 1.
+
+    `slopes` is (N, E, K), per step. Each turn takes the best one or two single steps that do not
+    undo the turn before, which is a tabu search (Glover 1989). The (N,) `lots` break its ties.
+    """
+    size = slopes.shape[2]
+    width = min(size, MOST_PAIRED_VARIABLES)
+    length = jnp.linalg.norm(slopes, axis=2)
+    weights = 1 / jnp.where(length > 0, length, jnp.inf)
+    # The moves: a step up in each variable of a window, a step down in each, and none.
+    moves = np.vstack([np.eye(width), -np.eye(width), np.zeros(width)]).astype(h.dtype)
+    overlap = np.abs(moves) @ np.abs(moves).T > 0
+    overlap[-1, -1] = True
+
+    def turn(carry: tuple) -> tuple:
+        h, taken, last, number = carry
+        window = (number * width + jnp.arange(width, dtype=jnp.int32)) % size
+        ups, downs = (taken < most) & (last >= 0), (taken > fewest) & (last <= 0)
+        possible = jnp.hstack([ups[:, window], downs[:, window], jnp.ones_like(ups[:, :1])])
+        ties = (
+            (lots[:, None] + number.astype(h.dtype))
+            * np.sqrt(np.arange(2, 2 * width + 3, dtype=h.dtype))[None]
+            % 1
+        )
+        price = jnp.where(possible, 1e-5 * (1 + ties) * np.abs(moves).sum(1)[None], jnp.inf)
+        change = jnp.matmul(slopes[..., window], moves.T[None], precision="highest")
+        after = h[..., None, None] + change[..., None] + change[:, :, None]
+        excess = jnp.maximum(jnp.abs(after) - 1, 0) * weights[..., None, None]
+        cost = excess.sum(1) + price[..., None] + price[:, None]
+        cost = jnp.where(overlap[None], jnp.inf, cost).reshape(len(h), -1)
+        pair = jnp.divmod(lax.argmin(cost, 1, jnp.int32), len(moves))
+        move = jnp.zeros_like(taken).at[:, window].set(sum(jnp.asarray(moves)[own] for own in pair))
+        move = jnp.where((unsettled(h) & jnp.isfinite(cost.min(1)))[:, None], move, 0)
+        return h + (slopes * move[:, None]).sum(2), taken + move, move, number + 1
+
+    def unsettled(h: Array) -> Array:
+        return ((jnp.abs(h) > 1) & (length > 0)).any(1)
+
+    def goes_on(carry: tuple) -> Array:
+        return unsettled(carry[0]).any() & (carry[3] < MOST_TURNS)
+
+    none = jnp.zeros_like(most)
+    return lax.while_loop(goes_on, turn, (h, none, none, jnp.int32(0)))[1]
 
 
 def empty_model(variables: int, equalities: int, dtype: np.dtype) -> dict[str, Array]:
@@ -92,4 +140,7 @@ def model_at(model: dict[str, Array], z: Array) -> tuple[Array, Array]:
     """Return the linear equalities and their derivatives at points of the unit cube."""
     weights = jnp.where(model["linear"], model["weights"], 0)
     h = jnp.matmul(z, weights[:-1], precision="highest") + weights[-1:]
+    # Rounding leaves a trace of a slope on the variables that an equality does not hold.
+    trace = jnp.finfo(z.dtype).eps ** 0.7 * jnp.abs(weights).max(0, keepdims=True)
+    weights = jnp.where(jnp.abs(weights) > trace, weights, 0)
     return h, jnp.broadcast_to(weights[:-1].T, (*h.shape, z.shape[1]))

@@ -194,7 +194,7 @@ def test_a_log_scale_finds_small_rates_and_plain_bounds_get_a_hint():
     problem = Problem(rates, variables={"rates": Real(1e-8, 1, log=True, shape=4)}, traceable=False)
     t = np.linspace(0, 1, 500)
     whole = jaxmode.hypervolume(4 * np.column_stack([t**2, (1 - t) ** 2]), [4.4, 4.4])
-    results = jaxmode.sweep(problem, evaluations=500, seeds=5)
+    results = jaxmode.sweep(problem, jaxmode.adaptive(), 500, seeds=5)
     assert np.median([result.hypervolume([4.4, 4.4]) for result in results]) > 0.95 * whole
     for arguments in ({"lower": [1e-8] * 4, "upper": 1}, {"variables": {"r": Real(1e-8, 1)}}):
         with pytest.warns(UserWarning, match="log=True"):

@@ -38,6 +38,9 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_QUANTITY = re.compile(
+    r"([$€£¥]?) ?([+-]?[\d.,' ]*\d(?:[eE][+-]?\d+)?) ?((?:[^\W\d_]|[%°$€£¥])[^\s,;]{0,11})?"
+)
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -85,16 +88,33 @@ def _encoding(raw: bytes, expected: Sequence[str]) -> str:
         raw.decode()
         return "utf-8"
 
-    def names_found(page: str) -> int:
-        head = raw[:1_000_000].decode(page, "replace").casefold()
-        return sum(name.casefold() in head for name in expected if not name.isascii())
+    words = [word for word in expected if not word.isascii()]
 
-    return max(_CODE_PAGES, key=names_found)
+    def fit(page: str) -> tuple[int, int]:
+        """Count the words that the page shows, and then those that it could be given."""
+        head = raw[:1_000_000].decode(page, "replace").casefold()
+        shown = sum(word.casefold() in head for word in words)
+        return shown, sum(word.encode(page, "replace").decode(page) == word for word in words)
+
+    return max(_CODE_PAGES, key=fit)
 
 
 def is_number(cell: str, marks: Iterable[str] = ".,") -> bool:
     """Tell whether a cell is a number under any of the decimal marks."""
     return any(_NUMBER[mark].fullmatch(cell) for mark in marks)
+
+
+def with_unit(cell: str) -> tuple[str, str] | None:
+    """Split a cell such as `30 min`, `2,8%` or `$5` into its number and its unit."""
+    match = _QUANTITY.fullmatch(cell)
+    if not match or not is_number(match[2]) or bool(match[1]) == bool(match[3]):
+        return None
+    return match[2], match[1] or match[3]
+
+
+def is_quantity(cell: str) -> bool:
+    """Tell whether a cell is a number, with or without a unit."""
+    return is_number(cell) or with_unit(cell) is not None
 
 
 def to_number(cell: str, mark: str) -> float:

@@ -1,25 +1,30 @@
-"""Workbooks in xlsx: reading their cells, and setting some while all else stays as it is."""
+"""Reading the cells of xlsx workbooks as people see them."""
 
 import io
-import posixpath
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
-from xml.dom import minidom
 
 from jaxmode import checks
+from jaxmode.files.formulas import Formulas, Place
 
 UNCALCULATED = "a formula without a stored value"
-_RELATIONSHIPS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+
+
+class Percent(float):
+    """A fraction that is shown as a percentage."""
 
 
 class Worksheet(NamedTuple):
-    """A sheet's cells. Rows and columns count from 0."""
+    """A sheet's cells. A formula over empty cells is empty too, whatever it has stored."""
 
     title: str
     rows: list[list[Any]]  # text, numbers, or "" where there is nothing
-    reserved: set[tuple[int, int]]  # formulas and merged cells
+    formulas: set[Place]
+    merged: set[Place]
+    summaries: set[Place]  # formulas over several rows of their own column
+    incomplete: set[Place]  # formulas that gave a number although a cell of theirs is empty
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -36,131 +41,48 @@ def read(raw: bytes) -> list[Worksheet]:
             if sum(entry.file_size for entry in archive.infolist()) > checks.MAX_TEXT_BYTES:
                 raise ValueError("it unpacks to more than the limit")
         with warnings.catch_warnings(action="ignore"):  # of features that openpyxl would not save
-            books = [openpyxl.load_workbook(io.BytesIO(raw), data_only=v) for v in (True, False)]
+            values, written = (
+                openpyxl.load_workbook(io.BytesIO(raw), data_only=v) for v in (True, False)
+            )
     except Exception as error:  # Each layer of the format has errors of its own.
         raise ValueError(
             f"is not a whole xlsx workbook ({error}); save it as xlsx or CSV"
         ) from None
-    return [_worksheet(*pair) for pair in zip(*(book.worksheets for book in books), strict=True)]
+    formulas = Formulas(written)
+    return [_worksheet(sheet, formulas) for sheet in values.worksheets]
 
 
-def _worksheet(values: Any, formulas: Any) -> Worksheet:
-    reserved = {(r - 1, c - 1) for area in values.merged_cells.ranges for r, c in area.cells}
-    rows: list[list[Any]] = []
-    # The public way visits every place up to the last formatted one, which may be row 1,048,576.
-    for (row, column), written in formulas._cells.items():
-        stored = values.cell(row, column)
-        value = stored.value
-        if written.data_type == "f":
-            reserved.add((row - 1, column - 1))
-            value = UNCALCULATED if value is None and stored.data_type == "n" else value
-        if value is not None:
-            rows += [[] for _ in range(row - len(rows))]
-            rows[row - 1] += [""] * (column - len(rows[row - 1]))
-            rows[row - 1][column - 1] = value if type(value) in (int, float) else str(value)
-    return Worksheet(values.title, rows, reserved)
+def _worksheet(values: Any, formulas: Formulas) -> Worksheet:
+    title, cells = values.title, {}
+    sheet = Worksheet(title, [], set(), set(), set(), set())
+    for place in sorted(formulas.written[title]):
+        stored = values.cell(place[0] + 1, place[1] + 1)
+        cells[place] = _shown(stored)
+        if formulas.has_formula(title, place):
+            sheet.formulas.add(place)
+            if stored.value is None and stored.data_type == "n":
+                cells[place] = UNCALCULATED
+            if formulas.sums_up_its_column(title, place):
+                sheet.summaries.add(place)
+            elif formulas.lacks_input(title, place):
+                if isinstance(cells[place], (int, float)) and cells[place]:
+                    sheet.incomplete.add(place)
+                cells[place] = ""
+    for area in values.merged_cells.ranges:
+        sheet.merged.update((row - 1, column - 1) for row, column in area.cells)
+        first = cells.get((area.min_row - 1, area.min_col - 1), "")
+        cells |= {(row - 1, column - 1): first for row, column in area.left}
+    for (row, column), value in cells.items():
+        if value != "":
+            sheet.rows.extend([] for _ in range(row + 1 - len(sheet.rows)))
+            sheet.rows[row] += [""] * (column + 1 - len(sheet.rows[row]))
+            sheet.rows[row][column] = value
+    return sheet
 
 
-def new(header: list[str]) -> bytes:
-    """Return a workbook with just a header."""
-    import openpyxl
-
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.save(buffer)
-    return with_cells(buffer.getvalue(), book.sheetnames[0], {0: dict(enumerate(header))}, -1)
-
-
-def with_cells(raw: bytes, title: str, rows: Mapping[int, Mapping[int, Any]], header: int) -> bytes:
-    """Return the workbook with cells set. A table that begins at row `header` grows over them.
-
-    Only that sheet's XML changes, since saving through openpyxl drops charts and formulas' values.
-    """
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(raw)) as old, zipfile.ZipFile(buffer, "w") as changed:
-        book = next(part for _, kind, part in _related(old, "") if kind == "officeDocument")
-        entries = minidom.parseString(old.read(book)).getElementsByTagNameNS("*", "sheet")
-        entry = next(entry for entry in entries if entry.getAttribute("name") == title)
-        wanted = entry.getAttributeNS(_RELATIONSHIPS, "id")
-        sheet = next(part for name, _, part in _related(old, book) if name == wanted)
-        parts = {sheet: _edited(old.read(sheet), rows)}
-        for _, kind, part in _related(old, sheet):
-            if kind == "table":
-                parts[part] = _grown(old.read(part), header + 1, max(rows) + 1)
-        for item in old.infolist():
-            changed.writestr(item, parts.get(item.filename) or old.read(item))
-    return buffer.getvalue()
-
-
-def _related(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[str, str, str]]:
-    """Yield the identifier, the kind and the path of each part that one refers to."""
-    folder, name = posixpath.split(part)
-    if (index := posixpath.join(folder, "_rels", f"{name}.rels")) in archive.namelist():
-        document = minidom.parseString(archive.read(index))
-        for link in document.getElementsByTagNameNS("*", "Relationship"):
-            path = posixpath.normpath(posixpath.join(folder, link.getAttribute("Target")))
-            kind = link.getAttribute("Type").rpartition("/")[2]
-            yield link.getAttribute("Id"), kind, path.lstrip("/")
-
-
-def _edited(xml: bytes, rows: Mapping[int, Mapping[int, Any]]) -> bytes:
-    from openpyxl.utils import cell as names
-
-    document = minidom.parseString(xml)
-    data = document.getElementsByTagNameNS("*", "sheetData")[0]
-
-    def element(name: str, *children: Any) -> Any:
-        tag = f"{data.prefix}:{name}" if data.prefix else name
-        made = document.createElementNS(data.namespaceURI, tag)
-        for child in children:
-            made.appendChild(document.createTextNode(child) if isinstance(child, str) else child)
-        return made
-
-    def child_at(parent: Any, name: str, place: int, label: Any, number: Any) -> Any:
-        count = 0
-        for child in (node for node in parent.childNodes if node.localName == name):
-            # One without a label follows the one before it.
-            count = number(child.getAttribute("r")) if child.hasAttribute("r") else count + 1
-            if count == place:
-                return child
-            if count > place:
-                break
-        else:
-            child = None
-        made = parent.insertBefore(element(name), child)
-        made.setAttribute("r", label)
-        return made
-
-    for row, cells in rows.items():
-        line = child_at(data, "row", row + 1, str(row + 1), int)
-        if line.hasAttribute("spans"):
-            line.removeAttribute("spans")
-        for column, value in cells.items():
-            label = f"{names.get_column_letter(column + 1)}{row + 1}"
-            cell = child_at(line, "c", column + 1, label, lambda r: names.coordinate_to_tuple(r)[1])
-            is_text = isinstance(value, str)
-            content = element("is", element("t", value)) if is_text else element("v", repr(value))
-            cell.setAttribute("t", "inlineStr" if is_text else "n")
-            cell.childNodes[:] = []
-            cell.appendChild(content)
-    for extent in document.getElementsByTagNameNS("*", "dimension"):
-        _, _, right, bottom = names.range_boundaries(extent.getAttribute("ref"))
-        right = max(right, *(max(cells) + 1 for cells in rows.values()))
-        extent.setAttribute(
-            "ref", f"A1:{names.get_column_letter(right)}{max(bottom, max(rows) + 1)}"
-        )
-    return document.toxml("utf-8")
-
-
-def _grown(xml: bytes, first: int, last: int) -> bytes:
-    from openpyxl.worksheet.cell_range import CellRange
-
-    document = minidom.parseString(xml)
-    table: Any = document.documentElement
-    area = CellRange(table.getAttribute("ref"))
-    has_totals = table.getAttribute("totalsRowCount") not in ("", "0")
-    if area.min_row != first or area.max_row >= last or has_totals:
-        return xml
-    area.expand(down=last - area.max_row)
-    for part in (table, *table.getElementsByTagNameNS("*", "autoFilter")):
-        part.setAttribute("ref", area.coord)
-    return document.toxml("utf-8")
+def _shown(cell: Any) -> Any:
+    if type(cell.value) not in (int, float):
+        return "" if cell.value is None else str(cell.value)
+    # A sign in quotes or after a backslash is only a decoration.
+    is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+    return Percent(cell.value) if is_percent else cell.value

@@ -4,7 +4,7 @@ import collections
 import csv
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxmode.files import text
@@ -17,6 +17,9 @@ _NUMBERED = {
     "f": re.compile(r"(?:f|y|obj|objective|values)[ _.\[(]?(\d+)[\])]?"),
 }
 _SAMPLE_LINES = 200
+_NOTHING = re.compile(r"^")
+_UNIT_IN_TITLE = re.compile(r"\s*?(\([^()]*\)|\[[^\[\]]*\]|[/,] .*| in \S+)$")
+_OPTUNA_PREFIX = re.compile(r"^(params|values)_", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(].*[\])]|[^#]{0,6}[/%°$€£¥].{0,6}|-|[kmμnc]?[gmsl][23]?|[kmg]?(pa|n|wh?|j|v|hz|b)|"
     r"min|sec|h|t|lbs?|ft|in|eur|usd|gbp|chf|rad|deg|db|bar|psi|rpm|days?|units?"
@@ -30,6 +33,13 @@ class Wanted(NamedTuple):
     names: Sequence[str] = ()  # empty if their number is unknown
     labels: Mapping[int, Sequence[str]] = {}  # of categorical variables, by position
     columns: Sequence[str] = ()  # the user's own choice: header names, or numbers from 1
+    bounds: Mapping[int, tuple[float, float]] = {}  # by position
+    optional: Collection[int] = ()  # the positions of variables that do not always count
+
+    @property
+    def words(self) -> list[str]:
+        """The texts that the table is likely to hold."""
+        return [*self.names, *self.columns, *(t for own in self.labels.values() for t in own)]
 
 
 class TableForm(NamedTuple):
@@ -72,10 +82,12 @@ def _sample(lines: list[str]) -> list[int]:
 
 def find_form(lines: list[str], wanted: Wanted) -> TableForm:
     """Find the columns by their names, or else by their order."""
-    return _form_by_names(lines, wanted) or _form_by_order(lines, wanted)
+    return form_by_names(lines, wanted) or _form_by_order(lines, wanted)
 
 
-def _form_by_names(lines: list[str], wanted: Wanted) -> TableForm | None:
+def form_by_names(
+    lines: list[str], wanted: Wanted, separators: Sequence[str] = SEPARATORS
+) -> TableForm | None:
     """Find a header with all the wanted names. NumPy writes its header as a comment."""
     found = None
     for index in _sample(lines):
@@ -84,31 +96,36 @@ def _form_by_names(lines: list[str], wanted: Wanted) -> TableForm | None:
         forms = [
             TableForm(separator, index + 1, columns, len(header), header)
             for line in reversed(readings)
-            for separator in SEPARATORS
+            for separator in separators
             if (columns := _match(header := split(line, separator), wanted, index + 1))
         ]
-        if (
-            not forms
-            and any(text.is_number(cell) for cell in re.split(r'[\s;,|"]+', lines[index])[:2])
-            and found
-        ):
+        if found and not forms and _is_row(lines[index], found):
             break
         # A title may mention the names too; the header is the last such line before the rows.
         found = forms[0] if forms else found
     if found is None:
         return None
     rows = [lines[i] for i in _sample(lines) if i >= found.first and not COMMENT.match(lines[i])]
-    for separator in (found.separator, *SEPARATORS) if rows else ():
+    is_comment = COMMENT.match(lines[found.first - 1])
+    if not rows or (found.separator in rows[0] and not is_comment):
+        return found
+    for separator in (found.separator, *separators):
         if len(split(rows[0], separator)) == found.width:
             return found._replace(separator=separator)
     # A comment that fits no row was only a remark.
-    return None if rows and COMMENT.match(lines[found.first - 1]) else found
+    return None if is_comment and found.separator not in rows[0].replace(" ", "") else found
+
+
+def _is_row(line: str, form: TableForm) -> bool:
+    cells = split(line, form.separator)
+    wanted = [cells[at] for at in form.columns if at < len(cells)] * (not COMMENT.match(line))
+    return any(map(text.is_quantity, [*wanted, *re.split(r'[\s;,|"]+', line)[:2]]))
 
 
 def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
     if wanted.columns:
-        by_number = any(name.isdigit() for name in wanted.columns)
-        return None if by_number else _match_names(header, wanted.columns, line)
+        by_number = wanted.kind == "f" and any(name.isdigit() for name in wanted.columns)
+        return None if by_number else match_names(header, wanted.columns, line)
     pattern, count = _NUMBERED[wanted.kind], len(wanted.names)
     found = [(pattern.fullmatch(name_key(cell)), at) for at, cell in enumerate(header)]
     numbered = sorted((int(match[1]), at) for match, at in found if match)
@@ -121,25 +138,50 @@ def _match(header: list[str], wanted: Wanted, line: int) -> list[int] | None:
             f"line {line} has {len(numbered)} numbered columns, but the problem has {count}"
         )
     fits = len(numbered) == count if count else len(numbered) > 1
-    return _match_names(header, wanted.names, line) or (
-        [at for _, at in numbered] if fits else None
-    )
+    return match_names(header, wanted.names, line) or ([at for _, at in numbered] if fits else None)
 
 
-def _match_names(header: list[str], names: Sequence[str], line: int) -> list[int] | None:
+def match_names(header: Sequence[str], names: Sequence[str], line: int) -> list[int] | None:
+    """Return the column of each name, or None if one is missing."""
     if len(header) < len(names):
         return None
+    found = places_of(header, names)
+    for name, places in zip(names, found, strict=True):
+        if len(places) > 1 and all(found):
+            raise ValueError(
+                f"line {line} has two columns or more for one name: {len(places)} columns called "
+                f"{name!r}; rename all but one"
+            )
+    return [places[0] for places in found] if all(found) else None
+
+
+def places_of(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """Return the columns of each name: as it is, or else less a unit or Optuna's prefix."""
+
+    def exactly(name: str) -> str:
+        return name.strip().lstrip("'")
+
+    def loosely(name: str) -> str:
+        return name_key(name.replace("_", " "))
+
+    found: list[list[int]] = [[] for _ in names]
     # Names that differ only in case must be spelled exactly.
-    loose = len(set(map(name_key, names))) == len(names)
-    spell = name_key if loose else lambda name: name.lstrip("'")
-    cells = [spell(cell) for cell in header]
-    counts, places = collections.Counter(cells), {cell: at for at, cell in enumerate(cells)}
-    if not all(spell(name) in places for name in names):
-        return None
-    for name in names:
-        if counts[spell(name)] > 1:
-            raise ValueError(f"line {line} has two columns called {name!r}; rename one")
-    return [places[spell(name)] for name in names]
+    spell = loosely if len(set(map(loosely, names))) == len(names) else exactly
+    for pattern in (_NOTHING, _UNIT_IN_TITLE, _OPTUNA_PREFIX):
+        if all(found):
+            break
+        places, taken = collections.defaultdict(list), {at for own in found for at in own}
+        for at, title in enumerate(header):
+            if at not in taken:
+                places[spell(pattern.sub("", title))].append(at)
+        found = [own or places.get(spell(name), []) for own, name in zip(found, names, strict=True)]
+    return found
+
+
+def unit_in(title: str) -> str:
+    """Return the unit of a title such as `mass (kg)`, or nothing."""
+    match = _UNIT_IN_TITLE.search(title)
+    return match[1].removeprefix(" in ").strip("()[]/, ") if match else ""
 
 
 def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
@@ -149,7 +191,7 @@ def _form_by_order(lines: list[str], wanted: Wanted) -> TableForm:
 
     def is_value(cell: str) -> bool:
         return (
-            text.is_number(cell)
+            text.is_quantity(cell)
             or name_key(cell) in labels
             or name_key(cell).lstrip("+-") in ("nan", "inf")
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import io
 import os
 import shutil
 import time
@@ -21,6 +22,11 @@ def located(path: FilePath) -> Path:
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block succeeds."""
+    if located(path).exists() and not (located(path).is_file() or located(path).is_dir()):
+        buffer = io.BytesIO()
+        yield buffer
+        _write_through(located(path), buffer.getvalue())
+        return
     path = located(path).resolve()
     new_folders = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -34,9 +40,32 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(path, temporary)
+        _copy_owners(path, temporary)
         move(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _write_through(path: Path, content: bytes) -> None:
+    """Write to a pipe or a device, which a file must not replace."""
+    try:
+        descriptor = os.open(path, os.O_WRONLY | getattr(os, "O_NONBLOCK", 0))
+    except OSError as error:
+        raise ValueError(
+            f"{path} is no file, and nothing reads from it ({error.strerror})"
+        ) from None
+    with open(descriptor, "wb") as file:
+        os.set_blocking(descriptor, True)
+        file.write(content)
+
+
+def _copy_owners(path: Path, temporary: Path) -> None:
+    """Keep the group that shares a file, and its owner if this process may."""
+    if hasattr(os, "chown") and path.exists():
+        status = path.stat()
+        for owners in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(temporary, *owners)
 
 
 def move(source: Path, target: Path) -> None:

@@ -22,10 +22,10 @@ def as_text(name: str) -> str:
     return f"'{name}" if _NOT_TEXT.match(name) else name
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]], separator: str = ",") -> str:
     """Return a table as CSV. Floats keep every digit."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
+    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
     for row in (header, *rows):
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
     text = buffer.getvalue()

@@ -11,7 +11,11 @@ import numpy as np
 
 from jaxmode.files import reading, text
 from jaxmode.files.atomic import FilePath
+from jaxmode.files.cells import Numbers
 from jaxmode.files.columns import COMMENT, TableForm, Wanted, find_form, name_key
+from jaxmode.files.row_report import RowReport
+from jaxmode.files.rows import Rows
+from jaxmode.files.sheets import Sheet, sheets_in
 
 _RUN = re.compile(r"seed|sets?|run|rep(etition|licate)?|algorithm|problem|gen(eration)?|nfe")
 _CONSTRAINT = re.compile(r"g[ _]?\d+|cv|(constraint[ _])?violation|(.*_)?constr(aints?)?[ _.]?\d*")
@@ -27,9 +31,9 @@ _DECLARED = re.compile(r"#\s*(?:NumberOf)?(Variables|Objectives|Constraints)\s*=
 
 @dataclasses.dataclass
 class _Table:
-    lines: list[str]
+    source: Rows
     form: TableForm  # whose columns are those that may be objectives
-    rows: dict[int, list[str]]
+    rows: dict[int, list[str]]  # the text of each cell, by the row's place in the sheet
     violations: range = range(0)  # columns without a name, which are 0 where a row is feasible
 
     def named(self, pattern: re.Pattern) -> list[int]:
@@ -46,11 +50,14 @@ class FrontFile:
     def __init__(
         self, path: FilePath, columns: Sequence[str] = (), hints: Sequence[str] = ()
     ) -> None:
-        self.path, self.chosen = path, bool(columns)
+        self.path, self.chosen, self.report = path, bool(columns), RowReport(path)
         with reading.naming(path):
-            sheets = reading.tables_in(path, [*columns, *hints])
-            filled = [s for s in sheets if any(re.search(r"\d\t[-\d]", line) for line in s)]
-            self.tables = [_table(lines, columns, hints) for lines in filled or sheets[:1]]
+            sheets = sheets_in(text.read_bytes(path), [*columns, *hints])
+            filled = [s for s in sheets if any(re.search(r"\d\t[-\d]", t) for t in s.lines)]
+            self.tables = []
+            for sheet in filled or sheets[:1]:
+                self.report.sheet = sheet.title * (len(filled) > 1)
+                self.tables.append(_table(sheet, columns, hints, self.report))
         first = self.tables[0]
         self.width = len(first.form.columns)
         names = [first.form.header[at] for at in first.form.columns] if first.form.header else []
@@ -61,18 +68,21 @@ class FrontFile:
         self, names: Sequence[str], objectives: int, decimal: str | None = None
     ) -> dict[str, np.ndarray]:
         """Return the feasible points of each run by its label, in the order of `names`, if any."""
-        found = {}
+        found, self.report.used = {}, 0
         with reading.naming(self.path):
             for number, table in enumerate(self.tables, 1):
                 form = table.form._replace(columns=self._objectives(table, names, objectives))
-                kept = {n: row for n, row in table.rows.items() if _counts(table, form, row)}
-                if dropped := len(table.rows) - len(kept):
-                    self._note(f"{dropped} infeasible or unfinished rows are left out")
-                cells = {n: [row[at] for at in form.columns] for n, row in kept.items()}
-                f = reading.numbers_in(cells, form, Wanted("f"), decimal)
-                for label, lines in self._runs(table, form, f).items():
+                self.report.sheet, kept = table.source.sheet.title * (len(self.tables) > 1), []
+                for row in table.source.data:
+                    if _counts(table, form, table.rows[row.place]):
+                        kept.append(row)
+                    else:
+                        self.report.leave_out(row.line, "is infeasible or unfinished")
+                f = Numbers(table.source, kept, form.columns, Wanted("f"), decimal).values
+                self.report.used += len(kept)
+                for label, places in self._runs(table, form, f).items():
                     sheet = f"sheet {number}, " * (len(self.tables) > 1)
-                    found[sheet + label] = f[np.isin(list(kept), lines)]
+                    found[sheet + label] = f[np.isin([row.place for row in kept], places)]
         return found
 
     def _note(self, remark: str) -> None:
@@ -91,7 +101,7 @@ class FrontFile:
             return columns[:-1]
         if len(columns) != objectives:
             raise ValueError(
-                f"line {next(iter(table.rows))} has {len(columns)} columns that could be "
+                f"line {table.source.data[0].line} has {len(columns)} columns that could be "
                 f"objectives, but {objectives} are needed; name them with --columns"
             )
         if self.names and names and not self.chosen:
@@ -112,10 +122,12 @@ class FrontFile:
         if len(runs) > 1:
             return runs
         lines = np.array(list(table.rows))
-        blocks = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
+        blocks = np.split(
+            lines, np.flatnonzero(np.diff(np.searchsorted(table.source.breaks, lines))) + 1
+        )
         # In a spreadsheet an empty row may mean nothing. Runs, however, overtake each other.
         is_sheet = form.header is not None or form.separator in ",;"
-        between = (table.lines[block[0] - 2] for block in blocks[1:])
+        between = (table.source.sheet.lines[block[0] - 1] for block in blocks[1:])
         is_headed = any(line.strip(' \t;,|"') and not COMMENT.match(line) for line in between)
         if len(blocks) > 1 and is_sheet and not is_headed and is_one_front(f):
             self._note("it has gaps between its rows, but is read as one front")
@@ -170,14 +182,15 @@ def _with_row_names(lines: list[str]) -> list[str]:
     return lines
 
 
-def _table(lines: list[str], columns: Sequence[str], hints: Sequence[str]) -> _Table:
-    lines, wanted = _with_row_names(lines), Wanted("f", columns, columns=columns)
+def _table(sheet: Sheet, columns: Sequence[str], hints: Sequence[str], report: RowReport) -> _Table:
+    lines = sheet.lines = _with_row_names(sheet.lines)
+    wanted = Wanted("f", columns, columns=columns)
     form = find_form(lines, wanted._replace(names=()) if "".join(columns).isdigit() else wanted)
-    # Cells that are no objectives may be empty, and a failed trial has no values at all.
-    rows = dict(reading.rows_of(lines, form._replace(columns=[0]), wanted))
+    source = Rows(sheet, form, wanted, report)
+    rows = {row.place: list(map(str, row.cells)) for row in source.data}
     if not rows:
         raise ValueError("has a header but no rows")
-    table = _Table(lines, form, rows)
+    table = _Table(source, form, rows)
     declared = {m[1]: int(m[2]) for line in lines[: form.first] if (m := _DECLARED.match(line))}
     first, count = declared.get("Variables", 0), declared.get("Objectives", 0)
     if count and form.width >= first + count and not columns:
@@ -188,7 +201,7 @@ def _table(lines: list[str], columns: Sequence[str], hints: Sequence[str]) -> _T
         others = {*table.named(_RUN), *table.named(_CONSTRAINT), *table.named(_OTHER)}
         others |= {at for at, key in enumerate(keys) if key in _VERDICT}
         others |= {
-            at for at in form.columns if not any(text.is_number(r[at]) for r in rows.values())
+            at for at in form.columns if not any(text.is_quantity(r[at]) for r in rows.values())
         }
         likely = [at for at in form.columns if at not in others or keys[at] in hinted]
         # R calls unnamed columns X1, X2 and so on.

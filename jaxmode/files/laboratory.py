@@ -1,32 +1,40 @@
 """A laboratory's table: a row per experiment, with its settings and what has been measured."""
 
-import contextlib
-import csv
 import itertools
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxmode.files import sheets, text, workbooks, writing
+from jaxmode.files import text, workbook_edits, workbooks, writing
 from jaxmode.files.atomic import FilePath, check_writable, located, replacing
-from jaxmode.files.columns import COMMENT, Wanted, name_key
-from jaxmode.files.reading import cell_value, decimal_mark
+from jaxmode.files.cells import MISSING, Numbers
+from jaxmode.files.columns import (
+    SEPARATORS,
+    TableForm,
+    Wanted,
+    form_by_names,
+    name_key,
+    places_of,
+    split,
+)
+from jaxmode.files.reading import naming
+from jaxmode.files.row_report import RowReport
+from jaxmode.files.rows import Row, Rows
+from jaxmode.files.sheets import Sheet, sheets_in
 
-_MISSING = re.compile(r"-*|—|\?+|#?n\.?/?a\.?|n\.?d\.?|nan|none|null|tbd|pending|running|todo")
-_FAILED = re.compile(r"(fail(ed|ure)?|error|crash(ed)?|broken?|aborted|[+-]?inf(inity)?)\b.*")
-_FOOTER = re.compile(r"(mean|average|avg|median|totals?|sum|min|max|best|std|stdev|sd)[:.]?")
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[/,] .*| in \S+)$")
-_FLAGS = {"yes": "true", "no": "false", "on": "true", "off": "false"}
-_HEADER_ROWS = 200
+_UNTOUCHED = ". It is left as it is"
+_SEPARATORS = SEPARATORS[:-1]  # Spaces cannot show an empty cell.
+_OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers")
+# Optuna's trials that have no values, and never will.
+_FAILED_STATES = ("fail", "pruned")
 
 
 class LabTable:
     """The settings `x`, and the `values`: NaN where one is missing, and infinite for a failure.
 
     The measured columns are those named, and then any such as f1 or g2 for the `numbered` letters.
+    A choice that the problem does not list is numbered on from the others, as in `labels`.
     """
 
     def __init__(
@@ -37,138 +45,123 @@ class LabTable:
         numbered: str,
         decimal: str | None = None,
     ) -> None:
-        self.path, self.settings = path, settings
-        check_writable("the table", path)
-        self.stored = text.read_bytes(path) if located(path).exists() else None
+        self.path, self.report, count = path, RowReport(path), len(settings.names)
+        is_new = not located(path).exists()
+        if not (is_new or located(path).is_file()):
+            raise ValueError(f"{path} is a folder, a pipe or a device; give the name of a file")
         names = [*settings.names, *measured]
-        with self._naming_the_file():
-            self.sheet, self.header = _find(self.stored or self._blank(names, numbered), names)
-            titles = self.sheet.rows[self.header]
-            self.counts = {letter: _count(titles, letter) for letter in numbered}
-            names += [f"{letter}{n + 1}" for letter in numbered for n in range(self.counts[letter])]
-            self.columns = [_column(titles, name) for name in names]
-            rows = dict(self._experiments())
-            self.last = max(rows, default=self.header)
-            texts = {self.sheet.lines[r]: _only_text(cells) for r, cells in rows.items()}
-            self.decimal = decimal or decimal_mark(texts, self.sheet.separator, settings)
-            if not (decimal or any("." in cell for cells in texts.values() for cell in cells)):
-                self.decimal = "," if self.sheet.separator == ";" else self.decimal
-            table = [[self._value(r, *cell) for cell in enumerate(rows[r])] for r in rows]
-        numbers = np.array(table).reshape(len(rows), len(names))
-        self.x, self.values = np.split(numbers, [len(settings.names)], 1)
-        self.lines = [self.sheet.lines[row] for row in rows]
+        self.stored = None if is_new else text.read_bytes(path)
+        with naming(path, _UNTOUCHED):
+            sheets = sheets_in(
+                self.stored or self._blank(names, numbered), [*names, *settings.words]
+            )
+            self.sheet, form = _find(sheets, settings.names, measured)
+            header = form.header or []
+            own = {letter: _numbered(header, letter) for letter in numbered}
+            self.counts = {letter: len(columns) for letter, columns in own.items()}
+            form = form._replace(columns=[*form.columns, *itertools.chain(*own.values())])
+            # Optuna leaves a gap for each setting that a trial has not used.
+            unused = [
+                i for i in range(count) if name_key(header[form.columns[i]]).startswith("params_")
+            ]
+            wanted = settings._replace(optional={*settings.optional, *unused})
+            self.table = Rows(self.sheet, form, wanted, self.report)
+            rows = list(self._experiments(wanted))
+            numbers = Numbers(self.table, rows, form.columns, wanted, decimal, count)
+        self.decimal, self.labels, self.unused = numbers.mark, numbers.labels, unused
+        self.x, self.values = np.split(numbers.values, [count], 1)
+        for at in places_of(header, ["state"])[0] if unused else ():
+            states = [name_key(str(row.cells[at])).removeprefix("trialstate.") for row in rows]
+            self.values[np.isin(states, _FAILED_STATES)] = np.inf
+        self.lines, self.report.used = [row.line for row in rows], len(rows)
+        self.last = max([self.table.last_form.first - 1, *(row.place for row in rows)])
 
     def _blank(self, names: list[str], numbered: str) -> bytes:
         header = names + [f"{c}{n}" for c in numbered for n in ((1, 2) if c == "f" else (1,))]
-        is_workbook = located(self.path).suffix.lower() == ".xlsx"
-        return workbooks.new(header) if is_workbook else writing.csv_text(header, []).encode()
+        suffix = located(self.path).suffix.lower()
+        if suffix in _OTHER_WORKBOOKS:
+            raise ValueError(f"a new table cannot be made as {suffix}; name it .xlsx or .csv")
+        if suffix == ".xlsx":
+            return workbook_edits.new(header)
+        return writing.csv_text(header, [], "\t" if suffix in (".tsv", ".tab") else ",").encode()
 
-    @contextlib.contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except (ValueError, csv.Error) as error:
-            raise ValueError(f"{self.path}: {error}. It is left as it is") from None
-
-    def _experiments(self) -> Iterator[tuple[int, list[Any]]]:
-        """Yield the wanted cells of each row that is no remark, row of units or summary."""
-        count, titles = len(self.settings.names), self.sheet.rows[self.header]
-        labels = {name_key(label) for own in self.settings.labels.values() for label in own}
-        for row, whole in itertools.islice(enumerate(self.sheet.rows), self.header + 1, None):
-            whole = [text.plain(c).strip() if isinstance(c, str) else c for c in whole]
-            cells = [whole[column] if column < len(whole) else "" for column in self.columns]
-            keys = [name_key(str(cell)) for cell in cells]
-            opening = next((str(cell) for cell in whole if cell != ""), "")
-            first = name_key(opening)
-            given = sum(key in labels or text.is_number(key) for key in keys[:count])
-            is_remark = first not in labels and (
-                _FOOTER.fullmatch(first) or (COMMENT.match(opening) and given < count)
-            )
-            has_numbers = given or any(map(text.is_number, keys))
-            if is_remark or not has_numbers:
-                continue
-            line = self.sheet.lines[row]
-            if self.sheet.separator and any(whole[len(titles) :]):
-                raise ValueError(f"line {line} has more cells than the header; check its commas")
-            for at, options in self.settings.labels.items():  # pandas writes None as nothing.
-                cells[at] = "None" if cells[at] == "" and "None" in options and given else cells[at]
-            if "" in cells[:count]:
-                lacking = self.settings.names[cells.index("")]
-                warnings.warn(
-                    f"{self.path}: line {line} has no {lacking}, and is left out", stacklevel=1
-                )
+    def _experiments(self, wanted: Wanted) -> Iterator[Row]:
+        """Yield the rows whose settings are whole."""
+        columns, count = self.table.form.columns, len(wanted.names)
+        has_results = {
+            at
+            for at in columns[count:]
+            if any(not isinstance(row.cells[at], str) for row in self.table.data)
+        }
+        for row in self.table.data:
+            for at in has_results:  # Then it was added since a spreadsheet last saved the file.
+                if row.cells[at] == workbooks.UNCALCULATED and self._is_unmeasured(row, count):
+                    row.cells[at] = ""
+                    self.report.note(
+                        row.line, "a formula has no value yet, so it counts as missing"
+                    )
+            lacking = [
+                name
+                for index, (name, at) in enumerate(zip(wanted.names, columns, strict=False))
+                if row.cells[at] == "" and index not in wanted.optional
+                if "None" not in wanted.labels.get(index, ())
+            ]
+            if lacking:
+                self.report.leave_out(row.line, f"has no {lacking[0]}")
             else:
-                yield row, cells
+                yield row
 
-    def _value(self, row: int, at: int, cell: Any) -> float:
-        labels, key = self.settings.labels.get(at), name_key(str(cell))
-        if not isinstance(cell, str) and labels is None:
-            return cell
-        line = self.sheet.lines[row]
-        if cell == workbooks.UNCALCULATED:
-            raise ValueError(f"line {line} has {cell}; save it once from a spreadsheet program")
-        if at < len(self.settings.names):
-            cell = _FLAGS.get(key, cell) if labels == ("False", "True") else cell
-            return cell_value(str(cell), self.decimal, labels, line, self.columns[at])
-        if _MISSING.fullmatch(key) or _FAILED.fullmatch(key):
-            return np.inf if _FAILED.fullmatch(key) else np.nan
-        try:
-            return cell_value(cell, self.decimal, None, line, self.columns[at])
-        except ValueError as error:
-            raise ValueError(f"{error}; give a number, nothing, or the word failed") from None
+    def _is_unmeasured(self, row: Row, count: int) -> bool:
+        cells = (str(row.cells[at]) for at in self.table.form.columns[count:])
+        return all(cell == workbooks.UNCALCULATED or MISSING.fullmatch(cell) for cell in cells)
 
-    def add(self, rows: Sequence[Sequence[Any]]) -> None:
-        """Write the file with these settings, as numbers and labels, in new rows."""
-        new: list[Mapping[int, Any]] = [dict(zip(self.columns, row, strict=False)) for row in rows]
-        with self._naming_the_file():
-            content = self.sheet.extended(new, self.header, self.last, self.decimal)
-        with replacing(self.path) as file, self._naming_the_file():
-            file.write(content)
-            if self.stored != (text.read_bytes(self.path) if located(self.path).exists() else None):
-                raise ValueError("it was changed meanwhile; run the command again")
+    def add(self, rows: Sequence[Sequence[Any]]) -> list[int]:
+        """Write the file with these settings in new rows, and return their line numbers.
+
+        A setting is a number, a label, or None for an empty cell.
+        """
+        check_writable("the table", self.path)
+        form = self.table.last_form
+        pairs = (zip(form.columns, row, strict=False) for row in rows)
+        new = [{at: cell for at, cell in own if cell is not None} for own in pairs]
+        with naming(self.path, _UNTOUCHED):
+            content, lines = self.sheet.extended(new, form, self.last, self.decimal)
+            with replacing(self.path) as file:
+                file.write(content)
+                if self.stored != (
+                    text.read_bytes(self.path) if located(self.path).exists() else None
+                ):
+                    raise ValueError("it was changed meanwhile; run the command again")
+        return lines
 
 
-def _only_text(cells: list[Any]) -> list[str]:
-    return [cell if isinstance(cell, str) else "" for cell in cells]
+def _numbered(header: list[str], letter: str) -> list[int]:
+    """Return the columns such as f1 and f2, or else Optuna's values_0 and values_1."""
+    patterns = [(letter, 1), *[("values_", 0)] * (letter == "f")]
+    for prefix, first in patterns:
+        found = places_of(header, [f"{prefix}{first + n}" for n in range(len(header))])
+        if columns := [own[0] for own in itertools.takewhile(bool, found)]:
+            return columns
+    meaning = {"f": "objectives, or give the problem objective_names", "g": "constraints"}
+    raise ValueError(f"add the columns {letter}1, {letter}2 and so on for the {meaning[letter]}")
 
 
-def _places(titles: list[Any], name: str) -> list[int]:
-    """Return the columns with this name: as it is spelled, loosely, or else with a unit."""
-    spellings = (lambda s: s.strip().lstrip("'"), name_key, lambda s: name_key(s).replace("_", " "))
-    for strip, spell in itertools.product((str, lambda t: _UNIT.sub("", str(t))), spellings):
-        if found := [at for at, title in enumerate(titles) if spell(strip(title)) == spell(name)]:
-            return found
-    return []
-
-
-def _column(titles: list[Any], name: str) -> int:
-    if len(places := _places(titles, name)) > 1:
-        raise ValueError(f"it has {len(places)} columns called {name!r}; rename all but one")
-    return places[0]
-
-
-def _count(titles: list[Any], letter: str) -> int:
-    count = next(n for n in itertools.count() if not _places(titles, f"{letter}{n + 1}"))
-    if not count:
-        meaning = {"f": "objectives, or give the problem objective_names", "g": "constraints"}
-        raise ValueError(
-            f"add the columns {letter}1, {letter}2 and so on for the {meaning[letter]}"
-        )
-    return count
-
-
-def _find(raw: bytes, names: Sequence[str]) -> tuple[sheets.Sheet, int]:
-    """Return the reading that has a row with all the names, and that row."""
-    found, fewest = [], list(names)
-    for sheet in sheets.readings(raw, names):
-        for row, titles in enumerate(sheet.rows[:_HEADER_ROWS]):
-            missing = [name for name in names if not _places(titles, name)]
-            fewest = min(fewest, missing, key=len)
-            if not missing:
-                found.append((sheet, row))
-                break
-    if not found:
-        raise ValueError(f"its header has no column {', '.join(map(repr, fewest[:6]))}")
-    if len(found) > 1 and workbooks.is_workbook(raw):
-        raise ValueError("several sheets have these columns; rename one column in all but one")
-    return found[0]
+def _find(
+    sheets: list[Sheet], settings: Sequence[str], measured: Sequence[str]
+) -> tuple[Sheet, TableForm]:
+    """Return the one sheet that has a header with all the names."""
+    names = [*settings, *measured]
+    for objectives in (measured, [f"values_{index}" for index in range(len(measured))]):
+        wanted = Wanted("x", columns=[*settings, *objectives])
+        forms = ((sheet, form_by_names(sheet.lines, wanted, _SEPARATORS)) for sheet in sheets)
+        found = [(sheet, form) for sheet, form in forms if form]
+        if len(found) > 1:
+            raise ValueError("several sheets have these columns; rename one column in all but one")
+        if found:
+            return found[0]
+    headers = (split(t, own) for sheet in sheets for t in sheet.lines[:200] for own in _SEPARATORS)
+    missing = (
+        [n for n, at in zip(names, places_of(h, names), strict=True) if not at] for h in headers
+    )
+    fewest = min(missing, key=len, default=names)
+    raise ValueError(f"its header has no column {', '.join(map(repr, fewest[:6]))}")

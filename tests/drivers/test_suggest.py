@@ -53,6 +53,13 @@ def test_constraint_functions_are_kept_without_an_experiment():
     assert len(x) == 16 and (x[:, 0] >= 0.4).all() and abs(x[:, 1:].sum(1) - 0.8).max() < 1e-4
 
 
+def test_the_first_design_lies_inside_a_small_feasible_region():
+    lab = jaxmode.Problem(None, 0, np.ones(10), constraints=lambda x: x.sum() - 1)
+    x = jaxmode.suggest(lab, count=10)
+    assert x.shape == (10, 10) and (x.sum(1) <= 1).all() and (x > 0).all()
+    assert 0.04 < np.median(x) < 0.1  # 0.067 for uniform points
+
+
 def test_named_variables_come_as_dicts_until_the_space_is_used_up():
     variables = {"n": Integer(1, 3), "salt": Choice(["KCl", None])}
     lab = Problem(None, variables=variables, objective_names=["a", "b"])

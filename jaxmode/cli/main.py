@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxmode.cli import bench, listing, run, score, suggest
+from jaxmode.cli import bench, listing, run, runtime, score, suggest
 from jaxmode.kernels import loading
 from jaxmode.modelling.python_calls import EvaluationError
 from jaxmode.version import __version__
@@ -49,6 +49,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
+    runtime.tolerate_narrow_encodings()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -11,15 +11,13 @@ from jaxmode.cli import algorithms, distributed, runtime, user_files
 from jaxmode.cli import arguments as shared
 from jaxmode.cli.arguments import count, given
 from jaxmode.drivers import devices
-from jaxmode.drivers.options import checked
-from jaxmode.files.columns import Wanted
-from jaxmode.files.reading import read_points
+from jaxmode.drivers.table_files import start_in
 from jaxmode.files.writing import to_json
 from jaxmode.modelling.problem import Problem
 from jaxmode.problems import catalogue
 from jaxmode.studies import report
 from jaxmode.studies.outcome import Study
-from jaxmode.studies.runner import default_algorithm, expand_suites, study
+from jaxmode.studies.runner import expand_suites, study, study_default
 
 INTERRUPTED = 130
 _TIMEOUT_HELP = (
@@ -35,13 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--evaluations", type=count, default=50_000, metavar="N", help="per seed (default: 50000)")
     algorithms.add_arguments(parser)
     shared.add_sizes(parser)
-    add("--dtype", choices=["float64", "float32"], default="float64")
+    add("--dtype", choices=["float64", "float32"], help="default: float64, or that of a center")
     add("--start", metavar="FILE", help="a table of points to evaluate first")
     shared.add_decimal(parser)
     add("--seconds", type=float, metavar="S", help="wall time for each problem and algorithm")
     add("--stagnation", type=count, metavar="N", help="stop when N evaluations bring no gain")
     add("--on-error", choices=["raise", "fail"], help="fail: an exception is a failed evaluation")
     add("--workers", type=count, metavar="N", help="call the function in N processes")
+    add("--asynchronous", action="store_true", help="give a free worker its next call at once")
     add("--timeout", type=float, metavar="S", help=_TIMEOUT_HELP)
     add("--retries", type=count, metavar="N", help="how often to try a failed call again")
     add("--against", metavar="ALGORITHM", help="the one that the table compares the others with")
@@ -60,14 +59,14 @@ def execute(arguments: argparse.Namespace) -> int:
         raise ValueError("--overwrite and --extend need --out")
     runtime.configure_jax(cache=not arguments.no_cache)
     # Arrays that a user's file makes as it loads get the run's precision too.
-    with runtime.stdout_to_stderr(), jax.enable_x64(arguments.dtype == "float64"):
+    with runtime.stdout_to_stderr(), jax.enable_x64(arguments.dtype != "float32"):
         distributed.join(arguments)
         problems = _problems(arguments)
         options = given(arguments, "dtype", "seconds", "stagnation", "on_error", "history")
-        options |= given(arguments, "workers", "retries")
+        options |= given(arguments, "workers", "asynchronous", "retries")
         if not distributed.is_asked_for(arguments):
             options |= given(arguments, "timeout")
-        chosen = _algorithms(arguments, next(iter(problems.values())), options)
+        chosen = _algorithms(arguments, list(problems.values()), options)
         options |= given(arguments, "out", "overwrite", "extend", "against")
         if arguments.start is not None:
             options["start"] = _start(arguments, problems)
@@ -82,11 +81,13 @@ def execute(arguments: argparse.Namespace) -> int:
     return INTERRUPTED if outcome.interrupted else 0
 
 
-def _algorithms(arguments: argparse.Namespace, problem: Problem, options: Any) -> Any:
-    if arguments.algorithm or arguments.population:
-        return algorithms.chosen(arguments, arguments.algorithm or ["adaptive"])
-    stored, width = None if arguments.overwrite else arguments.out, checked(options).width(problem)
-    default = default_algorithm(stored, arguments.evaluations, width)
+def _algorithms(arguments: argparse.Namespace, problems: list[Problem], options: Any) -> Any:
+    if arguments.algorithm:
+        return algorithms.chosen(arguments, arguments.algorithm)
+    stored = None if arguments.overwrite else arguments.out
+    default = study_default(problems, stored, arguments.evaluations, options)
+    if arguments.population and default.name == "surrogate":  # It has a batch instead.
+        return algorithms.chosen(arguments, ["adaptive"])
     if not given(arguments, *algorithms.SETTINGS):
         return default
     return algorithms.chosen(arguments, [default.name])
@@ -109,20 +110,17 @@ def _start(arguments: argparse.Namespace, problems: dict[str, Problem]) -> np.nd
     if len(problems) > 1:
         raise ValueError("--start holds points of one problem; run the problems one at a time")
     (problem,) = problems.values()
-    variables = problem.definition.variables
-    wanted = Wanted("x", variables.names, variables.labels())
-    x, lines = read_points(arguments.start, wanted, arguments.decimal)
-    if fault := problem.first_fault(x):
-        raise ValueError(f"{arguments.start}: line {lines[fault[0]]}: {fault[1]}")
+    x, rows = start_in(problem, arguments.start, arguments.decimal)
+    runtime.show(rows)
     return x
 
 
 def _explain(outcome: Study, out: str | None, replaces: bool) -> None:
     notes = []
     for (problem, algorithm), cell in outcome.results.items():
-        if empty := [run for run in cell if not run.feasible]:
+        if poor := [run for run in cell if run.collapsed or not run.feasible]:
             notes.append(
-                f"{problem}, {algorithm}, {len(empty)} of {len(cell)} seeds: {empty[0].message}"
+                f"{problem}, {algorithm}, {len(poor)} of {len(cell)} seeds: {poor[0].message}"
             )
     if outcome.reused:
         notes.append(f"{len(outcome.reused)} finished sweeps in {out} were kept, not run again.")

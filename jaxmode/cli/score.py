@@ -55,9 +55,9 @@ def execute(arguments: argparse.Namespace) -> int:
     sign = indicators.signs(maximize, objectives)
 
     def read(file: FrontFile) -> dict[str, np.ndarray]:
-        return {
-            run: f * sign for run, f in file.fronts(names, objectives, arguments.decimal).items()
-        }
+        fronts = file.fronts(names, objectives, arguments.decimal)
+        runtime.show(file.report)
+        return {run: f * sign for run, f in fronts.items()}
 
     fronts = {(str(file.path), run): f for file in files for run, f in read(file).items()}
     best = reference and list(read(reference).values())

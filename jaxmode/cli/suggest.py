@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxmode.cli import arguments as shared
 from jaxmode.cli import runtime, user_files
-from jaxmode.drivers.known import Known
-from jaxmode.drivers.suggest import next_points
-from jaxmode.files.columns import Wanted
-from jaxmode.files.laboratory import LabTable
+from jaxmode.drivers.suggest import measures_constraints, next_points
+from jaxmode.drivers.table_files import experiments_in
+from jaxmode.files.atomic import check_writable
+from jaxmode.files.row_report import lines_named
 from jaxmode.files.tables import Table
 from jaxmode.files.writing import to_json
 from jaxmode.modelling import kinds
@@ -38,37 +38,26 @@ def execute(arguments: argparse.Namespace) -> int:
     runtime.configure_jax(cache=True)
     with runtime.stdout_to_stderr(), jax.enable_x64(True):
         _, problem = user_files.load_problem(arguments.problem)
-        table, known = _read(problem, arguments.table, arguments.decimal)
+        check_writable("the table", arguments.table)
+        measured = measures_constraints(problem)
+        table, known = experiments_in(problem, arguments.table, measured, arguments.decimal)
+        runtime.show(table.report)
         x = _rounded(problem, next_points(problem, known, arguments.count, arguments.seed))
     variables = problem.definition.variables
     columns: dict[str, Any] = variables.columns(x) | variables.labelled_columns(x)
     cells = ([str(c) if isinstance(c, bool) else c for c in own] for own in columns.values())
     rows = list(zip(*cells, strict=True))
-    table.add(rows)
-    failed, pending = int(known.failed.sum()), int(np.isnan(table.values).all(1).sum())
+    lines = table.add(rows)
+    failed, pending = int(known.failed.sum()), int(known.pending.sum())
     counts = {"measured": len(known.x) - failed - pending, "failed": failed, "pending": pending}
     added = [dict(zip(columns, row, strict=True)) for row in rows]
     print(", ".join(f"{n} {state}" for state, n in counts.items()), file=sys.stderr)
-    shown = [{name: str(cell) for name, cell in row.items()} for row in added]
-    text = Table(f"Added to {arguments.table}", shown).to_text().rstrip()
-    print(to_json(counts | {"added": added}) if arguments.json else text)
+    shown = [
+        {name: "" if cell is None else str(cell) for name, cell in row.items()} for row in added
+    ]
+    text = Table(f"Added to {arguments.table}, in {lines_named(lines)}", shown).to_text().rstrip()
+    print(to_json(counts | {"added": added, "lines": lines}) if arguments.json else text)
     return 0
-
-
-def _read(problem: Problem, path: str, decimal: str | None) -> tuple[LabTable, Known]:
-    definition, functions = problem.definition, problem.definition.functions
-    names, variables = definition.objectives.names, definition.variables
-    if not names and isinstance(definition.objectives.maximize, frozenset):
-        raise ValueError("give the problem objective_names, by which to find its columns")
-    if not names and definition.objectives.count:
-        names = definition.objectives.all_names(definition.objectives.count)
-    numbered = "f" * (not names) + "g" * (True in (functions.constraints, functions.equalities))
-    settings = Wanted("x", variables.names, variables.labels())
-    table = LabTable(path, settings, names or (), numbered, decimal)
-    failed = np.isinf(table.values).any(1)
-    values = np.where(failed[:, None], np.nan, table.values)
-    f, g = np.split(values, [len(names) if names else table.counts["f"]], 1)
-    return table, Known(table.x, f, g, [None] * len(f), definition.objectives.names, failed)
 
 
 def _rounded(problem: Problem, x: np.ndarray) -> np.ndarray:

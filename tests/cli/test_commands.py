@@ -2,6 +2,7 @@ import json
 import signal
 
 import numpy as np
+import openpyxl
 import pytest
 
 import jaxmode
@@ -178,3 +179,17 @@ def test_a_checkpoint_that_cannot_be_written_exits_1(command, monkeypatch):
     monkeypatch.setattr("jaxmode.files.store.write", full)
     _, err = command("run", "mine.py:problem", "--evaluations", 40, *SMALL, "--out", "out", code=1)
     assert "checkpoint.npz" in err and "No space" in err
+
+
+def test_suggest_says_what_it_made_of_a_workbook_of_whole_numbers(command, tmp_path):
+    (tmp_path / "grid.py").write_text(
+        "import jaxmode\n"
+        "grid = jaxmode.Problem(None, variables={n: jaxmode.Integer(1, 2) for n in 'ab'})"
+    )
+    book = openpyxl.Workbook()
+    for row in [["a", "b", "f1", "f2"], [1, 1, 3, 4], [1, 2, 5, 1], [2, 1], ["Total", None, 8, 5]]:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    out, err = command("suggest", "grid.py:grid", "t.xlsx")
+    assert "in line 6" in out and "3 rows used" in err and "line 5: left out" in err
+    assert "2 rows have no results" in command("suggest", "grid.py:grid", "t.xlsx", code=2)[1]

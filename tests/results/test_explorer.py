@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmode
+from jaxmode.results import explorer
 
 NAME = '=</script><img src=x onerror="window.hacked=1">'
 OPTIONS = ["<b>oak</b>", None, '=a,"b"']
@@ -34,24 +35,60 @@ def result():
     )
 
 
-@pytest.fixture
-def page(result, tmp_path):
+@pytest.fixture(scope="module")
+def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if not (program := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
-    result.to_html(tmp_path / "page.html")
     with playwright.sync_playwright() as driver:
         options = ["--enable-unsafe-swiftshader"]
         browser = driver.chromium.launch(executable_path=program, args=options)
-        page, faults = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda asked: asked.url.startswith("http") and faults.append(asked))
-        page.set_default_timeout(120_000)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    def open_page(text):
+        (tmp_path / "page.html").write_text(text, "utf-8")
         page.goto((tmp_path / "page.html").as_uri())
         page.wait_for_selector("body[data-ready]")
-        yield page
-        browser.close()
+        return page
+
+    page, faults = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda asked: asked.url.startswith("http") and faults.append(asked))
+    page.set_default_timeout(120_000)
+    yield open_page
+    page.close()
     assert not faults
+
+
+@pytest.fixture
+def page(opened, result):
+    return opened(result.to_html())
+
+
+@pytest.fixture(scope="module")
+def beam():
+    variables = {"size": jaxmode.Real(1, 1000, log=True), "waste": jaxmode.Real(0, 1)}
+    problem = jaxmode.Problem(
+        lambda v: {"mass": v["size"] * (1 + v["waste"]), "sag": 8 - np.log(v["size"])},
+        variables=variables,
+        traceable=False,
+    )
+    return jaxmode.minimize(problem, jaxmode.mode(population=8), 80)
+
+
+def plotted(page, expression):
+    return page.evaluate(f"document.getElementById('scatter').{expression}")
+
+
+def with_points(result, f):
+    x = np.resize(result.x, (len(f), result.x.shape[1]))
+    names = tuple(f"f{index}" for index in range(f.shape[1]))
+    own = {"objective_names": names, "maximize": (False,) * len(names)}
+    return dataclasses.replace(result, x=x, f=f, g=f[:, :0], log=None, **own)
 
 
 def drag(page, area, start, end):
@@ -91,6 +128,68 @@ def test_brushing_filters_everything_and_the_rows_download(page, result):
     )
     page.click("#reset")
     assert page.inner_text("#count") == "5000 of 5000 designs"
+
+
+def test_pointing_shows_a_design_and_clicking_marks_it_everywhere(opened, beam):
+    page, knee = opened(beam.to_html()), beam.choose()
+    assert [plotted(page, f"layout.{side}axis.type") for side in "xy"] == ["log", "linear"]
+    assert page.locator("#parallel .y-axis.log").count() == 2
+    star = page.locator("#scatter .trace").last.locator(".point").bounding_box()
+    page.mouse.move(star["x"] + star["width"] / 2, star["y"] + star["height"] / 2, steps=3)
+    page.wait_for_selector("#tip", state="visible")
+    assert f"Design {knee.row} (knee" in page.inner_text("#tip")
+    assert [float(cell) for cell in page.locator("#tip td").all_inner_texts()] == pytest.approx(
+        [*knee.f, *knee.x.values()], rel=1e-4
+    )
+    page.mouse.down()
+    page.mouse.up()
+    page.wait_for_selector("#marked table")
+    page.locator("#rows tbody tr").first.click()
+    box, (left, right) = (
+        page.locator("#lines").bounding_box(),
+        page.evaluate(
+            "row => cornersOf(row, document.getElementById('lines')).slice(0, 2)", len(beam.f) - 1
+        ),
+    )
+    page.mouse.click(*(box[side] + 0.9 * left[side] + 0.1 * right[side] for side in "xy"))
+    rows = [knee.row, 0, len(beam.f) - 1]
+    assert [
+        int(t.split()[1]) for t in page.locator("#marked thead th").all_inner_texts()[1:]
+    ] == rows
+    assert plotted(page, "data[2].x") == beam.f[rows, 0].tolist()
+    assert page.locator("#rows tr[aria-selected=true]").count() == 3
+
+    # A range on a logarithmic axis holds what is drawn within it.
+    count = drag(page, page.locator(".axis-brush .background").first, (0.5, 0.02), (0.5, 0.5))
+    share = np.log(beam.f[:, 0] / beam.f[0, 0]) / np.log(beam.f[-1, 0] / beam.f[0, 0])
+    assert abs(count - ((share > 0.5) & (share < 0.98)).sum()) <= 1
+    page.click("#reset")
+    page.check("#dominated")
+    assert int(page.inner_text("#count").split()[0]) > len(beam.f) and plotted(page, "data[0].x")
+    before = plotted(page, "data[1].marker.color")
+    page.select_option("#colour", "waste")
+    assert plotted(page, "data[1].marker.color") != before
+
+
+def test_many_points_are_thinned_with_a_note_and_three_objectives_are_solid(opened, beam):
+    page = opened(with_points(beam, np.random.default_rng(0).dirichlet([1] * 3, 100_000)).to_html())
+    assert page.inner_text("#count") == "100000 of 100000 designs"
+    assert "thinned" in page.inner_text("#thinned") and plotted(page, "data[1].z.length") == 5000
+    page.uncheck("#solid")
+    page.evaluate("Plotly.relayout('scatter', {'xaxis.range': [0.5, 0.6]}) && 0")
+    page.wait_for_function("Math.min(...document.getElementById('scatter').data[1].x) >= 0.5")
+    assert plotted(page, "data[1].x.length") == 5000
+
+
+def test_in_a_study_no_algorithm_hides_another(opened, beam):
+    few, many = (with_points(beam, np.linspace([0, 1], [1, 0], size)) for size in (50, 60_000))
+    runs, colours = {"few": [few], "many": [many]}, {"few": "#ff0000", "many": "#0000ff"}
+    page = opened(explorer.page({"study": explorer.dataset(runs, colours)}, None))
+    drawn = plotted(page, "data[1].marker.color")
+    assert drawn.count("#ff0000") == drawn[-102:].count("#ff0000") == 50
+    assert len(set(plotted(page, "data[1].marker.symbol"))) == 2
+    page.locator("#legend input").last.uncheck()
+    assert page.inner_text("#count") == "50 of 50 designs"
 
 
 def test_a_notebook_gets_a_small_table_and_a_frame(result):

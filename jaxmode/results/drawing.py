@@ -51,6 +51,7 @@ def scatter(
     ax: Any, clouds: list[Cloud], truth: np.ndarray, names: list[str], size: float = 4
 ) -> None:
     """Draw points in up to three objectives."""
+    from matplotlib.ticker import MaxNLocator
 
     def columns(points: np.ndarray) -> Any:
         return points.T if len(names) > 1 else (points[:, 0], np.zeros(len(points)))
@@ -67,6 +68,10 @@ def scatter(
     if len(names) == 3:
         ax.view_init(elev=24, azim=40)
         ax.set_box_aspect(None, zoom=0.88)
+        # The axes meet at their ends, and are seen at a slant.
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
+        ax.tick_params(labelsize="small")
 
 
 def pairs(figure: Any, clouds: list[Cloud], truth: np.ndarray, names: list[str]) -> Any:

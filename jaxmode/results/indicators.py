@@ -100,7 +100,7 @@ def _span(points: np.ndarray) -> np.ndarray:
 
 
 def igd_plus(f: Any, front: Any, maximize: Any = None, *, valid: Any = None) -> Any:
-    """Return the mean distance by which `f` fails to dominate the points of `front`.
+    """Return how far the points `f` fall short of each point of `front`, on average.
 
     This is IGD+ (Ishibuchi et al. 2015), in the objectives' own units; +inf if `f` is empty.
     `valid` marks the rows of `f` that count. It works under `jit`, `vmap` and `grad`.

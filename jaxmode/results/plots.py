@@ -15,7 +15,7 @@ import numpy as np
 from jaxmode import checks
 from jaxmode.files.atomic import FilePath, replacing
 from jaxmode.modelling.labels import arranged
-from jaxmode.results import drawing, indicators, series
+from jaxmode.results import drawing, fonts, indicators, series
 from jaxmode.results.drawing import LITERAL, colours_for
 
 Colours = Mapping[str, Any] | None
@@ -164,6 +164,7 @@ def _finish(ax: Any, title: str | None, path: FilePath | None, in_corner: bool =
         handle.set_alpha(1)
     if title:
         (ax.figure.suptitle if in_corner else ax.set_title)(title, **LITERAL)
+    fonts.add_fallbacks(ax.figure)
     if path is not None:
         save_figure(ax.figure, path)
     return ax
@@ -171,5 +172,6 @@ def _finish(ax: Any, title: str | None, path: FilePath | None, in_corner: bool =
 
 def save_figure(figure: Any, path: FilePath) -> None:
     """Write a figure in the format that the path's suffix names."""
+    fonts.add_fallbacks(figure)
     with replacing(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=120)

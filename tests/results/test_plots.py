@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib import font_manager
 
 import jaxmode
 
@@ -44,3 +45,23 @@ def test_five_objectives_get_a_plot_for_each_pair():
     grid = jaxmode.plot_front(f).figure.axes
     assert len(grid) == 10 and set(grid[-1].lines[0].get_ydata()) == set(f[:, 4])
     assert len(jaxmode.plot_front(f, ax=plt.subplots()[1]).get_xticks()) == 5
+
+
+def test_the_ticks_of_a_solid_plot_do_not_overlap(tmp_path):
+    f = np.random.default_rng(0).dirichlet([1] * 3, 200) * [0.8, 12_000, 1] + [3.6, 0, 0]
+    ax = jaxmode.plot_front(f, path=tmp_path / "front.png")
+    shown = [
+        label.get_window_extent()
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis)
+        for place, label in zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+        if axis.get_view_interval()[0] <= place <= axis.get_view_interval()[1]
+    ]
+    assert len(shown) >= 6 and all(box.count_overlaps(shown) == 1 for box in shown)
+
+
+def test_chinese_names_get_a_font_that_has_them(tmp_path):
+    if not any("CJK" in path for path in font_manager.findSystemFonts()):
+        pytest.skip("Noto CJK is not installed")
+    # Matplotlib warns of each missing character, and warnings are errors here.
+    ax = jaxmode.plot_front({"方案": np.eye(2)}, title="质量与成本", path=tmp_path / "front.png")
+    assert "CJK" in ax.title.get_fontfamily()[-1]

@@ -13,12 +13,12 @@ import numpy as np
 
 import jaxmode
 from experiments import common, peers, stepping
-from jaxmode.algorithms import registry
+from jaxmode.drivers.defaults import default_algorithm
 from jaxmode.files.tables import Table
 
 TARGETS = 10.0 ** -np.linspace(0, 5, 26)
 FUNCTIONS, BUDGETS = 55, (100, 1_000, 10_000, 100_000)
-INSTANCES = {10: range(1, 6), 5: range(1, 2), 20: range(1, 2)}  # by the number of variables
+INSTANCES = {10: range(1, 2), 20: range(1, 2)}  # by the number of variables
 
 
 @contextlib.contextmanager
@@ -41,11 +41,16 @@ def observed(variables: int, instance: int, functions: range) -> Iterator[tuple[
             precisions.append(float(log.read_text().splitlines()[-1].split()[1]))
 
 
+def box_of(variables: int) -> jaxmode.Problem:
+    """Return the space that is searched."""
+    return jaxmode.Problem(None, np.full(variables, -5.0), np.full(variables, 5.0))
+
+
 def precisions(
     algorithm: jaxmode.Algorithm, variables: int, instance: int, budget: int, functions: range
 ) -> list[float]:
     """Run once on each function, and return how far its hypervolume ends below COCO's reference."""
-    box = jaxmode.Problem(None, np.full(variables, -5.0), np.full(variables, 5.0))
+    box = box_of(variables)
     with jax.enable_x64(True), observed(variables, instance, functions) as (problems, found):
 
         def evaluate(x: Any) -> tuple[Any, Any]:
@@ -65,7 +70,7 @@ def share_reached(found: Any) -> np.ndarray:
 
 def share_of_default(variables: int, instance: int, budget: int, functions: int) -> float:
     """Return the share of the targets reached by the algorithm that runs when none is named."""
-    algorithm = registry.default(budget, 1)
+    algorithm = default_algorithm([box_of(variables)], budget, 1)
     found = precisions(algorithm, variables, instance, budget, range(1, functions + 1))
     return float(share_reached(found).mean())
 
@@ -88,7 +93,7 @@ def main() -> None:
     arguments = common.parse(__doc__)
     instances, budgets, functions = INSTANCES, BUDGETS, FUNCTIONS
     if arguments.quick:
-        instances, budgets, functions = {5: range(1, 2)}, BUDGETS[1:2], 2  # type: ignore[assignment]
+        instances, budgets, functions = {5: range(1, 2)}, BUDGETS[2:3], 2  # type: ignore[assignment]
     tasks = [(d, i, b, functions) for d, own in instances.items() for b in budgets for i in own]
     found = peers.run_all(share_of_default, tasks, arguments.work / "coco")
     rows = []
@@ -99,7 +104,7 @@ def main() -> None:
                 {
                     "variables": variables,
                     "evaluations": budget,
-                    "algorithm": registry.default(budget, 1).name,
+                    "algorithm": default_algorithm([box_of(variables)], budget, 1).name,
                     "jaxmode": f"{np.mean(shares):.3f}",
                     "virtual best": f"{share_of_virtual_best(variables, budget, functions):.3f}",
                     "by instance": " ".join(f"{share:.3f}" for share in shares),

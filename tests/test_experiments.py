@@ -11,8 +11,10 @@ from tests.support import ROOT, finish, start_python
 
 RESULTS = ROOT / "experiments" / "results"
 PEERS = {
+    "asynchronous": ["optuna"],
     "coco": ["cocoex"],
     "gradients": ["optax"],
+    "networks": ["evosax"],
     "own_problems": ["pymoo"],
     "rivals": ["pymoo", "pygmo"],
     "small_budgets": ["optuna", "jmetal"],
@@ -62,6 +64,11 @@ CHECKS = {".md": check_page, ".csv": check_runs, ".png": check_picture}
         ("ablation", ["ablation.md"]),
         ("coco", ["coco.md"]),
         ("gradients", ["gradients.md"]),
+        ("networks", ["networks.md"]),
+        ("noise", ["noise.md"]),
+        ("budgets", ["budgets.md"]),
+        ("asynchronous", ["asynchronous_fronts.md", "asynchronous_time.md"]),
+        ("obstacles", ["obstacles.md"]),
         ("specialists", ["specialists.md"]),
         ("own_problems", ["own_problems.md"]),
         ("rivals", ["rivals_fidelity.md", "rivals_speed.md"]),

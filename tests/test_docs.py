@@ -47,7 +47,7 @@ def test_no_example_escapes_its_test():
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {"__name__": "__main__"}
-    for library in ("pymoo", "equinox", "diffrax", "sklearn"):
+    for library in ("pymoo", "equinox", "diffrax", "flax", "sklearn"):
         if re.search(rf"^(from|import) {library}", text, re.M):
             pytest.importorskip(library)
     for language, code in examples(page):

@@ -28,10 +28,13 @@ class Limit(NamedTuple):
 
 
 class Box(NamedTuple):
-    """The space that an algorithm searches: bounds as (1, D) rows, and the kinds of variables.
+    """The space that an algorithm searches: the bounds and the kinds of its D variables.
 
-    A variable with `log=True` is replaced by its logarithm here, and one with a `step` counts its
-    steps. `lower`, `upper` and the NumPy mask `integer` are public.
+    `lower` and `upper` are the bounds, and the NumPy mask `integer` marks the variables that take
+    whole numbers. Each has the shape (1, D). The other fields are not public.
+
+    A variable with `log=True` appears here as its logarithm, and one with a `step` as its number of
+    steps.
     """
 
     lower: Array
@@ -63,9 +66,10 @@ class Box(NamedTuple):
 
 
 def random_vectors(key: Array, box: Box, count: int) -> Array:
-    """Draw `count` points uniformly; every value of an integer variable is equally likely.
+    """Return (count, D) points, drawn uniformly from the box.
 
-    Without bounds, they are normally distributed around the problem's center.
+    Every value of an integer variable is equally likely. For a problem without bounds, the points
+    are normally distributed around its center.
     """
     shape, dtype = (count, box.lower.shape[1]), box.lower.dtype
     if box.center is not None and box.scale is not None:
@@ -143,12 +147,16 @@ def _ranks(values: Array) -> Array:
 
 
 def clip(x: Array, box: Box) -> Array:
-    """Move values outside the box to its bounds."""
+    """Return (N, D) points in which each value outside the box is moved to the bound it crossed."""
     return clamp(x, box.lower, box.upper)
 
 
 def midpoint(x: Array, parents: Array, box: Box) -> Array:
-    """Move values outside the box halfway from the bound to the parent."""
+    """Return (N, D) points in which each value outside the box is moved back inside.
+
+    It lands halfway between the bound that it crossed and the value in the same row of `parents`.
+    Unlike `clip`, this does not pile points up on the bounds.
+    """
     bound = clip(x, box)
     return jnp.where(bound == x, x, (bound + parents) / 2)
 
@@ -165,7 +173,11 @@ def midpoint_or_bound(x: Array, parents: Array, box: Box, near: float) -> Array:
 
 
 def bounce_back(key: Array, x: Array, anchors: Array, box: Box) -> Array:
-    """Move values outside the box to a random place between the bound and the anchor."""
+    """Return (N, D) points in which each value outside the box is moved back inside, at random.
+
+    It lands anywhere between the bound that it crossed and the value in the same row of `anchors`,
+    which are points inside the box, such as the parents.
+    """
     bound = clip(x, box)
     share = random_bits.uniform(key, x.shape, x.dtype)
     return jnp.where(bound == x, x, bound + share * (anchors - bound))

@@ -10,7 +10,12 @@ from jaxmode.kernels import area, crowding, ordering, shifted_density
 
 
 class Front(NamedTuple):
-    """A front that is to be thinned: `f` has (N, M) objectives, and `member` marks its rows."""
+    """A front that has too many points, as a cutting function such as `cut_by_crowding` gets it.
+
+    Arrays cannot change their size in compiled code. So `f` holds the (N, M) objectives of all
+    points, and the (N,) mask `member` marks those that belong to the front. A cutting function
+    takes a front and a count, and returns an (N,) mask of the members that stay.
+    """
 
     values: Array  # (M, N) objectives, finite for members
     member: Array  # (N,)
@@ -28,15 +33,21 @@ Cut = Callable[[Front, Array | int], Array]
 
 
 def crowding_distance(f: Array, ranks: Array) -> Array:
-    """Return the crowding distance of each of (N, M) points among those of its own rank.
+    """Return the (N,) crowding distances of (N, M) points, each among the points of its own rank.
 
-    Both ends of an objective are infinitely far, and one that does not vary adds nothing.
+    The crowding distance is the gap between a point's two neighbours along an objective, as a share
+    of that objective's range, summed over the objectives (Deb et al. 2002). It is large where the
+    front is sparse. The points at either end of an objective get infinity, and an objective that
+    does not vary adds nothing.
     """
     return crowding.crowding_distance(ordering.as_floats(f), jnp.asarray(ranks, jnp.int32))
 
 
 def highest(scores: Array, member: Array, count: Array | int) -> Array:
-    """Mark the `count` members with the highest of (N,) scores. The earlier one wins a tie."""
+    """Return an (N,) mask of the `count` members that have the highest of (N,) scores.
+
+    `member` marks the rows that take part. Of two equal scores, the earlier row wins.
+    """
     scores = jnp.asarray(scores)
     if jnp.issubdtype(scores.dtype, jnp.integer):
         # Floats would round large integers. This shifts the lowest to the lowest signed one.
@@ -49,12 +60,19 @@ def highest(scores: Array, member: Array, count: Array | int) -> Array:
 
 
 def cut_by_crowding(front: Front, count: Array | int) -> Array:
-    """Keep the members with the largest crowding distances, measured once."""
+    """Return an (N,) mask of the `count` members with the largest crowding distances.
+
+    The distances are measured once, as in NSGA-II, so two close neighbours may both be dropped.
+    """
     return crowding.cut_by_crowding(front.f, front.member, front.place, count)
 
 
 def cut_by_crowding_stepwise(front: Front, count: Array | int) -> Array:
-    """Drop the most crowded member, measure again, and repeat. The earlier one goes on a tie."""
+    """Return an (N,) mask of the `count` members that stay when the most crowded go one by one.
+
+    The distances are measured again after each drop. That is slower than `cut_by_crowding`, and
+    leaves a more even front. Of two equally crowded members, the earlier one goes.
+    """
     return crowding.cut_by_crowding_stepwise(front.f, front.member, front.place, count)
 
 

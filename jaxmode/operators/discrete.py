@@ -13,10 +13,13 @@ SWAPS = 0.2  # as a share of the trials
 
 
 def discrete_moves(key: Array, trials: Array, parents: Array, mates: Array, box: Box) -> Array:
-    """Replace the bits and permutations of `trials` by their parents', moved and crossed.
+    """Return (N, D) trials whose bits and permutations are made by moves that suit them.
 
-    Where there are other variables too, each group moves in half of the trials. Of shares with
-    `at_most`, a few trials swap one for another. All other variables come back as they are.
+    Arithmetic makes no sense for those variables. So their values in `trials` are discarded, and
+    new ones are made by crossing each of the (N, D) `parents` with the same row of `mates` and
+    changing it a little. If the problem has other variables too, each such group changes in half of
+    the trials. For shares with `at_most`, a few trials swap one ingredient for another. All other
+    variables come back as they are.
     """
     groups: list[tuple] = [(group, _reorder) for group in box.permutations]
     if box.binary.any():

@@ -23,9 +23,9 @@ def tournament_pairs(key: Array, size: int) -> tuple[Array, Array]:
 
 
 def tournament(key: Array, beats: Array) -> Array:
-    """Return N winners of pairs, where each of N points takes part twice. A coin settles ties.
+    """Return the indices of N winners of random pairs, in which each of N points takes part twice.
 
-    `beats[i, j]` says whether point i wins against point j.
+    `beats[i, j]` says whether point i wins against point j. If neither wins, chance decides.
     """
     one, other = tournament_pairs(key, len(beats))
     # The order within a pair is random already.
@@ -35,10 +35,11 @@ def tournament(key: Array, beats: Array) -> Array:
 def simulated_binary_crossover(
     key: Array, parents: Array, box: Box, probability: ArrayLike = 0.9, eta: ArrayLike = 15.0
 ) -> Array:
-    """Cross the first half of (N, D) parents with the second (Deb and Agrawal 1995).
+    """Return (N, D) children, by crossing the first half of the parents with the second half.
 
-    A pair crosses with `probability`, and then half of its variables do. A larger `eta` keeps the
-    children nearer to their parents.
+    A pair is crossed with the given `probability`, and each of its variables then with a
+    probability of one half. The two children lie around their parents, and a larger `eta` keeps
+    them nearer (Deb and Agrawal 1995). They are inside the box.
     """
     half = (len(parents) + 1) // 2
     one, other = parents[:half], parents[-half:]
@@ -70,9 +71,11 @@ def simulated_binary_crossover(
 def polynomial_mutation(
     key: Array, x: Array, box: Box, rate: ArrayLike | None = None, eta: ArrayLike = 20.0
 ) -> Array:
-    """Move each variable of (N, D) points with probability `rate` (Deb and Goyal 1996).
+    """Return (N, D) points in which each variable takes a random step with probability `rate`.
 
-    The rate is 1 / D by default, and at most a half. A larger `eta` makes smaller moves.
+    The rate is 1 / D by default, or a half if there is only one variable. Small steps are the
+    likeliest, and a larger `eta` makes them smaller still (Deb and Goyal 1996). The points stay
+    inside the box.
     """
     mask_key, step_key, category_key = random_bits.split(key, 3)
     rate = min(0.5, 1 / x.shape[1]) if rate is None else rate

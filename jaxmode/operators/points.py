@@ -11,7 +11,12 @@ from jaxmode.operators.empty_fields import hide_when_empty
 
 
 class Points(NamedTuple):
-    """N evaluated points: `x`, `f`, `g` and `violation`. All objectives are minimised."""
+    """N evaluated points, with a row for each in every array.
+
+    `x` holds the (N, D) variables, and `f` the (N, M) objectives, which are all minimised. `g`
+    holds the (N, K) constraints. The (N,) `violation` is 0 for a feasible point, and infinite for
+    one whose evaluation failed or has not been made.
+    """
 
     x: Array  # (N, D)
     f: Array  # (N, M)
@@ -20,11 +25,11 @@ class Points(NamedTuple):
     aux: dict[str, Array] | None = None  # extra outputs, with a row per point
 
     def take(self, index: Array) -> "Points":
-        """Return the given rows."""
+        """Return the points with these indices, in that order."""
         return jax.tree.map(lambda column: take_rows(jnp.asarray(column), index), self)
 
     def join(self, other: "Points") -> "Points":
-        """Return these rows, then the other's."""
+        """Return these points followed by the other ones."""
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
 
 

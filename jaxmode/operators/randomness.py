@@ -11,17 +11,20 @@ from jaxmode.kernels.random_bits import Shape
 
 
 def split(key: Array, count: int = 2) -> Array:
-    """Return `count` independent keys, which `jax.random` takes too."""
+    """Return `count` independent keys, as `jax.random.split` does but faster on a CPU.
+
+    They are ordinary JAX keys, though not the same ones.
+    """
     return materialise(random_bits.split(key, count))
 
 
 def fold_in(key: Array, number: Array | int) -> Array:
-    """Return the key that belongs to `number`."""
+    """Return a new key that depends on `key` and `number`, like `jax.random.fold_in`."""
     return random_bits.fold_in(key, jnp.asarray(number))
 
 
 def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
-    """Return floats uniform in [0, 1)."""
+    """Return an array of random floats, uniform from 0 up to but not including 1."""
     return random_bits.uniform(key, shape, dtype)
 
 

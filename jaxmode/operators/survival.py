@@ -10,7 +10,12 @@ from jaxmode.operators.variation import draw_members
 
 
 def duel(trials: Points, parents: Points) -> Array:
-    """Mark who stays, trials first, when each trial meets its parent. A tie goes to the trial."""
+    """Compare each of N trials with its own parent, and return a (2N,) mask of those that stay.
+
+    The mask follows the order of `trials.join(parents)`. If one of a pair is no worse than the
+    other, only that one stays, and a tie goes to the trial. Otherwise both stay. Pass the mask to
+    `survivors` as `present`.
+    """
     trial_wins = no_worse(trials, parents)
     return jnp.concatenate([trial_wins | ~no_worse(parents, trials), ~trial_wins])
 
@@ -18,10 +23,11 @@ def duel(trials: Points, parents: Points) -> Array:
 def survivors(
     pool: Points, count: int, cut: Cut = cut_by_crowding, present: Array | None = None
 ) -> Array:
-    """Return the indices of the best `count` points, or of the best of those marked `present`.
+    """Return the indices of the best `count` points of a pool, in the pool's order.
 
-    Feasible points go first, front by front, with the last front `cut` to fit. The least violating
-    of the others fill what room is left.
+    Feasible points are taken first, a whole front at a time. The first front that does not fit is
+    thinned by `cut`; see `Front`. If there is still room, the points that violate the constraints
+    least fill it. With a mask `present`, only the marked points take part.
     """
     present = jnp.ones(len(pool.f), bool) if present is None else jnp.asarray(present, bool)
     f, feasible = ordering.as_floats(pool.f), present & (pool.violation == 0)
@@ -42,20 +48,30 @@ def leaders(points: Points) -> Array:
 
 
 def draw_leaders(key: Array, points: Points) -> Array:
-    """Return (N, D) variables: for each point, those of a random member of the first front."""
+    """Return (N, D) variables, of which each row is a random point of the first front.
+
+    They stand in for "the best point" in strategies such as `best/1`, since no one point is best in
+    several objectives.
+    """
     return points.x[draw_members(key, leaders(points), len(points.x))]
 
 
 def dominance(points: Points) -> Array:
-    """Return (N, N) booleans: does row i dominate row j? A smaller violation always does."""
+    """Return (N, N) booleans that say whether point i dominates point j.
+
+    A feasible point dominates another if it is no worse in every objective and better in one. Any
+    point dominates one that violates the constraints more.
+    """
     rows = ordering.indices(len(points.f))
     return dominates(points, rows[:, None], rows[None])
 
 
 def ranks(points: Points | Array) -> Array:
-    """Number each feasible point's front from 0. The others all get N, their number.
+    """Return the (N,) number of each point's front.
 
-    Plain (N, M) objectives are feasible wherever they are finite.
+    Rank 0 holds the points that no other dominates, rank 1 those that only points of rank 0
+    dominate, and so on. Infeasible points get the rank N. Instead of `Points` you may pass (N, M)
+    objectives, whose rows count as feasible if they are finite.
     """
     f = ordering.as_floats(points.f if isinstance(points, Points) else points)
     if f.ndim != 2:

@@ -29,10 +29,12 @@ def draw_donors(key: Array, parents: int, pool: Array | int, count: int) -> Arra
 def donors(
     key: Array, pool: Array, count: int, parents: int | None = None, usable: Array | None = None
 ) -> list[Array]:
-    """Return `count` arrays with a donor for each parent: distinct rows of `pool`, never its own.
+    """Draw `count` donors for each parent, and return them as a list of (N, D) arrays.
 
-    The parents are the first `parents` rows of the pool, by default all. A `usable` mask over the
-    pool, true for every parent, leaves other rows out.
+    Donors are the points from which differential evolution builds a trial. Those of one parent are
+    different rows of `pool`, and never the parent's own. The N parents are the first `parents` rows
+    of the pool, by default all of them. A mask `usable` over the pool leaves rows out, and must be
+    true for every parent.
     """
     size: Array | int = len(pool)
     if count >= size:
@@ -57,9 +59,11 @@ def per_row(value: ArrayLike) -> Array:
 
 
 def mutate(key: Array, base: Array, difference: Array, scale: ArrayLike, box: Box) -> Array:
-    """Return `base + scale * difference`, for (N, D) arrays and one scale, or one for each row.
+    """Return the mutants `base + scale * difference`, which may lie outside the box.
 
-    Categories have no order, so any difference draws them anew.
+    `base` and `difference` are (N, D) arrays. `scale`, the F of differential evolution, is one
+    number or one for each row. The options of a choice have no order, so a new one is drawn
+    wherever the difference is not 0.
     """
     step = per_row(jnp.asarray(scale).astype(base.dtype)) * difference
     if not box.categorical.any():
@@ -76,9 +80,10 @@ def one_variable(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def binomial_crossover(key: Array, parents: Array, mutants: Array, rate: ArrayLike) -> Array:
-    """Take each variable from the mutant with probability `rate`, and one in any case.
+    """Return (N, D) trials that mix each parent with the same row of `mutants`.
 
-    `rate` is one number, or one for each row.
+    Each variable comes from the mutant with probability `rate`, and one random variable always
+    does. `rate`, the CR of differential evolution, is one number or one for each row.
     """
     mask_key, forced_key = random_bits.split(key, 2)
     taken = random_bits.chance(mask_key, parents.shape, per_row(rate))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxmode import checks
+from jaxmode.files import frames
 from jaxmode.modelling import candidates, extras, labels
 from jaxmode.modelling.outputs import Names
 from jaxmode.modelling.problem import Problem
@@ -132,7 +133,24 @@ def _parts(reading: UnlistedOptions, wanted: Names, given: Any) -> list[Known]:
             "known must be a result, a log, a table with named columns or the path of one, (x, f) "
             "or (x, f, g); read a stored result with jaxmode.load first"
         )
+    if hasattr(given, "columns"):
+        columns = _without_summaries(reading.variables, wanted, given, columns)
     return [_of_table(reading, wanted, columns)]
+
+
+def _without_summaries(
+    variables: Variables, wanted: Names, frame: Any, columns: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a data frame's columns without such rows as a mean or a target."""
+    titles = {title: title for title in columns}
+    settings = labels.find(titles, variables.names)
+    results = labels.find(titles, wanted or numbered_names(columns, "f"))
+    if not results:
+        return columns
+    labelled = (variables.names[column] for column in variables.labels())
+    choices = [settings[name] for name in labelled if name in settings]
+    kept = frames.data_rows("known", frame, [*settings.values()], [*results.values()], choices)
+    return {title: values[kept] for title, values in columns.items()}
 
 
 def _of_run(reading: UnlistedOptions, wanted: Names, result: Evaluated) -> list[Known]:

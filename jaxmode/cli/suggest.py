@@ -45,12 +45,12 @@ def execute(arguments: argparse.Namespace) -> int:
         x = _rounded(problem, next_points(problem, known, arguments.count, arguments.seed))
     variables = problem.definition.variables
     columns: dict[str, Any] = variables.columns(x) | variables.labelled_columns(x)
-    cells = ([str(c) if isinstance(c, bool) else c for c in own] for own in columns.values())
-    rows = list(zip(*cells, strict=True))
+    rows = list(zip(*columns.values(), strict=True))
     lines = table.add(rows)
     failed, pending = int(known.failed.sum()), int(known.pending.sum())
     counts = {"measured": len(known.x) - failed - pending, "failed": failed, "pending": pending}
-    added = [dict(zip(columns, row, strict=True)) for row in rows]
+    cells = ([str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows)
+    added = [dict(zip(columns, row, strict=True)) for row in cells]
     print(", ".join(f"{n} {state}" for state, n in counts.items()), file=sys.stderr)
     shown = [
         {name: "" if cell is None else str(cell) for name, cell in row.items()} for row in added

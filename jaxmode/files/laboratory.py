@@ -83,7 +83,7 @@ class LabTable:
             raise ValueError(f"a new table cannot be made as {suffix}; name it .xlsx or .csv")
         if suffix == ".xlsx":
             return workbook_edits.new(header)
-        return writing.csv_text(header, [], "\t" if suffix in (".tsv", ".tab") else ",").encode()
+        return writing.csv_text(header, [], writing.separator_for(self.path)).encode()
 
     def _experiments(self, wanted: Wanted) -> Iterator[Row]:
         """Yield the rows whose settings are whole."""
@@ -118,7 +118,7 @@ class LabTable:
     def add(self, rows: Sequence[Sequence[Any]]) -> list[int]:
         """Write the file with these settings in new rows, and return their line numbers.
 
-        A setting is a number, a label, or None for an empty cell.
+        A setting is a number, a flag, a label, or None for an empty cell.
         """
         check_writable("the table", self.path)
         form = self.table.last_form

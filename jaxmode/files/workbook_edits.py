@@ -98,16 +98,17 @@ def _edited(xml: bytes, rows: Mapping[int, Mapping[int, Any]]) -> bytes:
         for column, value in sorted(cells.items()):
             label = f"{names.get_column_letter(column + 1)}{row + 1}"
             cell = child_at(line, "c", column + 1, label, lambda r: names.coordinate_to_tuple(r)[1])
-            is_text = isinstance(value, str) and not isinstance(value, _Formula)
             if isinstance(value, _Formula):
                 if cell.childNodes:
                     continue
-                content = element("f", str(value))
+                kind, content = "n", element("f", str(value))
+            elif isinstance(value, str):
+                kind, content = "inlineStr", element("is", element("t", value))
+            elif isinstance(value, bool):
+                kind, content = "b", element("v", str(int(value)))
             else:
-                content = (
-                    element("is", element("t", value)) if is_text else element("v", repr(value))
-                )
-            cell.setAttribute("t", "inlineStr" if is_text else "n")
+                kind, content = "n", element("v", repr(value))
+            cell.setAttribute("t", kind)
             cell.childNodes[:] = []
             cell.appendChild(content)
     for extent in document.getElementsByTagNameNS("*", "dimension"):

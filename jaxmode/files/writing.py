@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxmode.files.atomic import FilePath, write_text
+from jaxmode.files.atomic import FilePath, located, write_text
 
 # A spreadsheet takes these for the start of a formula, or turns them into a number, date or flag.
 _NOT_TEXT = re.compile(
@@ -33,9 +33,14 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]], separator: st
     return text if text.isascii() else f"\ufeff{text}"
 
 
+def separator_for(path: FilePath) -> str:
+    """Return the separator that a new file's name calls for."""
+    return "\t" if located(path).suffix.lower() in (".tsv", ".tab") else ","
+
+
 def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write `csv_text`."""
-    write_text(path, csv_text(header, rows))
+    write_text(path, csv_text(header, rows, separator_for(path)))
 
 
 def to_json(value: Any) -> str:

@@ -9,14 +9,17 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 from openpyxl.worksheet.table import Table, TableFormula
 
 import jaxmode
 from jaxmode.cli import runtime
+from jaxmode.drivers.known import known_points
 from jaxmode.drivers.table_files import experiments_in, start_in
 from jaxmode.files.atomic import write_text
 from jaxmode.files.fronts import FrontFile
+from jaxmode.files.writing import write_csv
 
 HEADER = ["run", "minutes", "salt", "taste", "energy"]
 RUNS = [[1, 30, 1.5, 6.5, 2.25], [2, 45, 2, 4, 3.5], [3, 20, 0.5, 8, 1.75], [4, 55, 3, 5, 4.5]]
@@ -214,6 +217,65 @@ def test_known_and_start_take_a_files_path(saved):
     assert log.x[:4].tolist() == NUMBERS[:, :2].tolist()
 
 
+def known_in(frame, problem=BREAD):
+    known = known_points(problem, problem.definition.objectives.names, frame)
+    return np.hstack(known[:2]), known.failed
+
+
+def test_a_data_frame_loses_its_summaries_as_a_file_does(tmp_path):
+    frame = pandas.DataFrame(RUNS, columns=HEADER, dtype=float)
+    assert known_in(frame)[0].tolist() == NUMBERS.tolist()
+    frame.loc["mean"] = frame.mean()
+    sheet = workbook(tmp_path / "t.xlsx", [HEADER, *RUNS, ["Target", 30, 1, 1, 1]])
+    for table in (frame, pandas.read_excel(sheet)):
+        with pytest.warns(UserWarning, match="known: position 4: left out, since it is headed"):
+            assert known_in(table)[0].tolist() == NUMBERS.tolist()
+    with pytest.warns(UserWarning, match="position 4: used, though it holds the minima"):
+        unlabelled = pandas.DataFrame([*NUMBERS, NUMBERS.min(0)], columns=HEADER[1:])
+        assert len(known_in(unlabelled)[0]) == 5
+
+
+@pytest.mark.parametrize("names", [None, ["loss", "size"]])
+def test_optunas_data_frame_reads_as_its_export_does(names, tmp_path):
+    optuna = pytest.importorskip("optuna")
+
+    def train(trial):
+        is_plain = trial.suggest_categorical("solver", ["adam", "sgd"]) == "adam"
+        momentum = 0 if is_plain else trial.suggest_float("momentum", 0.1, 1)
+        schedule = "" if is_plain else trial.suggest_categorical("schedule", ["flat", "cosine"])
+        if trial.number == 3:
+            raise ZeroDivisionError
+        return momentum + trial.number, len(schedule)
+
+    study = optuna.create_study(
+        directions=["minimize"] * 2, sampler=optuna.samplers.RandomSampler(0)
+    )
+    study.optimize(train, 12, catch=ZeroDivisionError)
+    frame, when = study.trials_dataframe(), {"solver": "sgd"}
+    frame.to_csv(tmp_path / "trials.csv")
+    variables = {
+        "solver": jaxmode.Choice(["adam", "sgd"]),
+        "momentum": jaxmode.Real(0.1, 1, when=when),
+        "schedule": jaxmode.Choice(["flat", "cosine"], when=when),
+    }
+    problem = jaxmode.Problem(None, variables=variables, objective_names=names)
+    rows, failed = known_in(frame, problem)
+    np.testing.assert_equal(rows, read(tmp_path / "trials.csv", problem)[0])
+    assert len(rows) == 12 and np.flatnonzero(failed).tolist() == [3] and set(rows[:, 0]) == {0, 1}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_bits_are_written_as_flags(suffix, tmp_path):
+    problem, path = (
+        jaxmode.Problem(None, variables={"on": jaxmode.Binary()}),
+        tmp_path / f"t.{suffix}",
+    )
+    experiments_in(problem, path, False)[0].add([(True,), (False,)])
+    frame = pandas.read_csv(path) if suffix == "csv" else pandas.read_excel(path)
+    assert frame["on"].dtype == bool and frame["on"].tolist() == [True, False]
+    assert read(path, problem)[0][:, 0].tolist() == [1, 0]
+
+
 def test_choices_beyond_ascii(tmp_path):
     flours = {"flour": jaxmode.Choice(["pszenna", "żytnia"])}
     problem, path = jaxmode.Problem(None, variables=flours), tmp_path / "t.csv"
@@ -230,6 +292,8 @@ def test_choices_beyond_ascii(tmp_path):
 def test_a_new_table_gets_the_format_of_its_name(tmp_path):
     experiments_in(BREAD, tmp_path / "t.tsv", False)[0].add([(25, 1.5)])
     assert (tmp_path / "t.tsv").read_text() == "minutes\tsalt\ttaste\tenergy\n25\t1.5\t\t\n"
+    write_csv(tmp_path / "front.TSV", ["a", "b"], [[1, 2.5]])
+    assert (tmp_path / "front.TSV").read_text() == "a\tb\n1\t2.5\n"
     for suffix in ("xlsm", "xls", "ods"):
         with pytest.raises(ValueError, match=f"cannot be made as .{suffix}"):
             experiments_in(BREAD, tmp_path / f"t.{suffix}", False)

@@ -104,6 +104,18 @@ def test_errors_are_tried_again_counted_or_raised(overlapping):
         jaxmode.minimize(*arguments, seed=1, retries=1, **overlapping)
 
 
+def test_a_call_that_hangs_times_out_while_the_others_go_on():
+    def simulate(x):
+        time.sleep(3600 * (x[0] == 0.125))
+        return x[0], 1 - x[0] + x[1]
+
+    arguments = hosted(simulate), jaxmode.adaptive(10), 30
+    options = {"start": [[0.125, 0, 0]], "workers": 2, "timeout": 3, "on_error": "fail"}
+    with pytest.warns(RuntimeWarning, match="1 of 30 evaluations failed"):
+        log = jaxmode.minimize(*arguments, asynchronous=True, **options).log
+    assert len(log) == 30 and [bool(e) for e in log.errors] == (log.x[:, 0] == 0.125).tolist()
+
+
 def test_a_small_space_is_used_up_without_a_repeat(overlapping):
     variables = {"a": Integer(1, 4), "b": Integer(1, 6)}
     problem = jaxmode.Problem(lambda v: (v["a"], -v["b"]), variables=variables, traceable=False)

@@ -57,6 +57,10 @@ def test_the_structures_hold_in_every_candidate(name):
     assert len(np.unique(log.candidates["width"])) > 3 and "yes" in log.candidates["nesterov"]
 
 
+def test_they_hold_in_what_the_model_proposes():
+    assert_whole(jaxmode.minimize(PYTHON, jaxmode.surrogate(4), 32).log)
+
+
 def test_they_hold_when_traced_and_after_a_repair():
     problem = jaxmode.Problem(
         traced_design, variables=VARIABLES, repair=lambda v: v | {"layers": v["layers"] % 3 + 1}

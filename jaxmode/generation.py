@@ -18,8 +18,9 @@ from jaxmode.modelling.evaluators import Evaluator, raw_keys
 from jaxmode.modelling.jax_settings import without_debugging
 from jaxmode.modelling.outputs import Columns, Labels, Values
 from jaxmode.modelling.parse_values import parse_told
-from jaxmode.modelling.problem import Problem, check_arguments, check_suited, evaluator_for
+from jaxmode.modelling.problem import Problem
 from jaxmode.modelling.space import Space
+from jaxmode.modelling.suitability import check_arguments, check_suited, evaluator_for
 from jaxmode.operators.box import legal
 from jaxmode.operators.points import count_failures
 from jaxmode.state import State

@@ -13,7 +13,8 @@ from jaxmode.algorithms.base import Algorithm, in_box
 from jaxmode.drivers.driver import raw_key
 from jaxmode.drivers.state_files import load_state, save_state
 from jaxmode.modelling import jax_settings
-from jaxmode.modelling.problem import Problem, check_arguments, evaluator_for
+from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.suitability import check_arguments, evaluator_for
 from jaxmode.state import State
 
 GENERATIONS = 12

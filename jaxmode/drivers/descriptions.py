@@ -19,10 +19,11 @@ from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
 from jaxmode.kernels import loading
 from jaxmode.modelling.outputs import Columns
-from jaxmode.modelling.problem import Problem, check_arguments
+from jaxmode.modelling.problem import Problem
 from jaxmode.modelling.programs import Program
 from jaxmode.modelling.space import Space
 from jaxmode.modelling.staleness import agreeing_rows
+from jaxmode.modelling.suitability import check_arguments
 from jaxmode.modelling.variables import Variables
 from jaxmode.state import KEY_KIND
 

@@ -19,9 +19,8 @@ from jaxmode.files import store
 from jaxmode.modelling import compiling, jax_settings, starts
 from jaxmode.modelling.evaluators import Evaluator, JaxEvaluator, check_repaired
 from jaxmode.modelling.outputs import Columns
-from jaxmode.modelling.problem import (
-    NO_OBJECTIVE,
-    Problem,
+from jaxmode.modelling.problem import NO_OBJECTIVE, Problem
+from jaxmode.modelling.suitability import (
     check_arguments,
     check_problem,
     check_suited,

@@ -18,7 +18,8 @@ from jaxmode.drivers.log import digests
 from jaxmode.modelling import jax_settings, repair
 from jaxmode.modelling.evaluators import Evaluator
 from jaxmode.modelling.outputs import Columns, Labels
-from jaxmode.modelling.problem import Problem, check_arguments, check_suited
+from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.suitability import check_arguments, check_suited
 from jaxmode.seeds import checked_seed, key_data
 from jaxmode.state import KEY_KIND, State
 

@@ -18,7 +18,8 @@ from jaxmode.drivers.options import Options, checked
 from jaxmode.drivers.planning import plan
 from jaxmode.files import store
 from jaxmode.files.atomic import FilePath
-from jaxmode.modelling.problem import Problem, check_problem
+from jaxmode.modelling.problem import Problem
+from jaxmode.modelling.suitability import check_problem
 from jaxmode.problems import catalogue
 from jaxmode.seeds import checked_seeds, key_data
 from jaxmode.studies import folder as folders

@@ -30,6 +30,7 @@ def solver(
 
     @jax.jit
     @jax.numpy_rank_promotion("allow")  # evosax relies on it.
+    @jax.numpy_dtype_promotion("standard")  # optax relies on it.
     def solve(first: Any, key: Array, rate: float, sigma: float) -> Any:
         strategy = Open_ES(SAMPLES, first, optimizer=optax.adam(rate), std_schedule=lambda _: sigma)
         settings = strategy.default_params

@@ -13,6 +13,9 @@ from experiments import common
 from jaxmode.files.tables import Table
 from jaxmode.results import indicators
 
+# Just too many for the default to fit a model, so that a quick run takes the full one's algorithm.
+QUICK_BUDGET = 6_000
+
 
 def share_of(fronts: list[np.ndarray], best: np.ndarray) -> list[float]:
     """Return each front's share of the best one's hypervolume."""
@@ -77,7 +80,7 @@ def equalities_table(quick: bool) -> Table:
     for name, make in list(cases.items())[: 1 if quick else None]:
         problem, front = make()
         results = jaxmode.sweep(
-            problem, None, 1000 if quick else 50_000, 1 if quick else 3, log=False
+            problem, None, QUICK_BUDGET if quick else 50_000, 1 if quick else 3, log=False
         )
         shares = share_of([result.feasible_f for result in results], front)
         rows.append(
@@ -134,7 +137,7 @@ def pymoo_order_front(function: Any, size: int, budget: int, seed: int) -> np.nd
 
 def orders_table(quick: bool) -> Table:
     """Compare with pymoo on travelling salesmen and a flow shop."""
-    budget, seeds, rows = 500 if quick else 20_000, range(1 if quick else 3), []
+    budget, seeds, rows = QUICK_BUDGET if quick else 20_000, range(1 if quick else 3), []
     cases = {
         "30 cities, first maps": (tour_lengths(0), 30),
         "30 cities, second maps": (tour_lengths(1), 30),
@@ -168,7 +171,7 @@ def noise_table(quick: bool) -> Table:
 
     problem, rows = jaxmode.Problem(noisy, [-1] * 5, 2, stochastic=True), []
     front = np.asarray(true(np.linspace(0, 1, 200)[:, None]))
-    for budget in (1000,) if quick else (1000, 10_000, 50_000):
+    for budget in (QUICK_BUDGET,) if quick else (1000, 10_000, 50_000):
         results = jaxmode.sweep(problem, None, budget, 2 if quick else 16)
         truths = [np.asarray(true(result.x)) for result in results]
         error = (

@@ -10,11 +10,12 @@ from scipy import optimize
 
 import jaxmode
 from experiments import common
+from jaxmode.drivers.defaults import SMALL_BUDGET
 from jaxmode.files.tables import Table
 from jaxmode.results import indicators
 
 # Just too many for the default to fit a model, so that a quick run takes the full one's algorithm.
-QUICK_BUDGET = 6_000
+QUICK_BUDGET = SMALL_BUDGET + 1_000
 
 
 def share_of(fronts: list[np.ndarray], best: np.ndarray) -> list[float]:
